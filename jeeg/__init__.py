@@ -1,0 +1,54 @@
+"""Will this EEG decoder work on a person it has never seen?"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Resolved on first use, so that `jeeg --help` does not wait for JAX and MNE.
+_HOMES = {
+    "Classifier": "jeeg.estimator",
+    "Fold": "jeeg.protocols.folds",
+    "JeegError": "jeeg.errors",
+    "JeegWarning": "jeeg.errors",
+    "Method": "jeeg.settings",
+    "Result": "jeeg.result",
+    "Trials": "jeeg.trials",
+    "evaluate": "jeeg.study",
+    "load": "jeeg.loading.load",
+    "simulate": "jeeg.datasets.simulator",
+}
+
+__all__ = [
+    "Classifier",
+    "Fold",
+    "JeegError",
+    "JeegWarning",
+    "Method",
+    "Result",
+    "Trials",
+    "evaluate",
+    "load",
+    "simulate",
+]
+
+if TYPE_CHECKING:
+    from jeeg.datasets.simulator import simulate
+    from jeeg.errors import JeegError, JeegWarning
+    from jeeg.estimator import Classifier
+    from jeeg.loading.load import load
+    from jeeg.protocols.folds import Fold
+    from jeeg.result import Result
+    from jeeg.settings import Method
+    from jeeg.study import evaluate
+    from jeeg.trials import Trials
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jeeg' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,40 @@
+"""Channel names: one spelling for each electrode, and matching by name."""
+
+import re
+from collections.abc import Sequence
+
+from jeeg.errors import JeegError, listing
+
+_DECORATION = re.compile(r"^EEG[\s._:-]+|[\s_-]+(REF|LE|AVG|AR)$|\.+$", re.IGNORECASE)
+_SITE = re.compile(
+    r"(NFP|FP|AFP|AFF|AF|FFC|FFT|FCC|FTT|FC|FT|CCP|CPP|CP|TTP|TPP|TP|PPO|POO|PO|OI|[NFCTPOIAM])(Z|\d\d?H?)"
+)
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+
+
+def canonical_name(name: str) -> str:
+    """The 10-05 spelling of an electrode's name (`EEG fcz-REF` is `FCz`, `T3` is `T7`). Other names are kept."""
+    bare = _DECORATION.sub("", name.strip()).upper()
+    site = _SITE.fullmatch(_OLD_NAMES.get(bare, bare))
+    return site[1].replace("FP", "Fp") + site[2].lower() if site else name.strip()
+
+
+def channel_indices(available: Sequence[str], wanted: Sequence[str], owner: str = "the data") -> list[int]:
+    """Where each wanted channel is among those available, however either is spelled."""
+    exact = {name: index for index, name in enumerate(available)}
+    loose = {canonical_name(name).casefold(): index for index, name in enumerate(available)}
+    found = [exact.get(name, loose.get(canonical_name(name).casefold(), -1)) for name in wanted]
+    if missing := [repr(name) for name, index in zip(wanted, found, strict=True) if index < 0]:
+        raise JeegError(f"{owner} has no channel {listing(missing)}. It has: {listing(available, 16)}.")
+    return found
+
+
+def mirror_indices(ch_names: Sequence[str]) -> list[int]:
+    """For each channel, the index of the one opposite it across the midline."""
+    opposite = []
+    for name in ch_names:
+        site = _SITE.fullmatch(canonical_name(name).upper())
+        if site is None:
+            raise JeegError(f"mirroring needs electrode positions, and {name!r} is not a 10-05 name. Leave it out.")
+        opposite.append(re.sub(r"\d+", lambda number: str(int(number[0]) + (int(number[0]) % 2 or -1)), site[0]))
+    return channel_indices(ch_names, opposite, owner="mirroring needs channels in left-right pairs, but the data")

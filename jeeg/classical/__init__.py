@@ -1,0 +1,1 @@
+"""Classical decoders as pure fit/apply pairs in JAX."""

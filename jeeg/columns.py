@@ -1,0 +1,82 @@
+"""Per-trial columns: names kept as text, labels as indices, and their order."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jeeg.errors import JeegError, listing
+
+UNLABELLED = -1
+
+
+def per_trial(name: str, values: ArrayLike, n_trials: int) -> np.ndarray:
+    """One value for each trial; a single value is repeated."""
+    column = np.array(values)
+    if column.ndim == 0:
+        return np.repeat(column, n_trials)
+    if column.shape not in ((n_trials,), (n_trials, 1)):
+        raise JeegError(f"{name} has the shape {column.shape}, but x has {n_trials} trials. Give one value per trial.")
+    return column.ravel()
+
+
+def as_text(column: np.ndarray, name: str = "a column") -> np.ndarray:
+    """Names as text: `1.0` becomes `1`, and `007` stays `007`."""
+    if column.dtype.kind in "Uiub":
+        return column.astype(str)
+    return np.array([_text(value, name) for value in column.tolist()], dtype=str)
+
+
+def natural_order(names: Iterable[str]) -> tuple[str, ...]:
+    """The distinct names, sorted so that S2 comes before S10."""
+
+    def key(name: str) -> tuple[list[Any], str]:
+        parts = re.split(r"(\d+)", name)
+        return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+    return tuple(sorted({str(name) for name in names}, key=key))
+
+
+def encode_labels(
+    y: ArrayLike | None, classes: Sequence[str] | None, n_trials: int
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Class indices and class names."""
+    names = () if classes is None else tuple(as_text(np.asarray(classes), "classes").tolist())
+    if y is None:
+        return np.full(n_trials, UNLABELLED, np.int32), names
+    labels = per_trial("y", y, n_trials)
+    if classes is None:
+        numeric = labels.dtype.kind in "fiub"
+        names = tuple(as_text(np.unique(labels), "y").tolist()) if numeric else natural_order(as_text(labels, "y"))
+    elif labels.dtype.kind in "iu":
+        if labels.min() < 0 or labels.max() >= len(names):
+            raise JeegError(
+                f"y runs from {labels.min()} to {labels.max()}, but must index {len(names)} classes from 0."
+            )
+        return labels.astype(np.int32), names
+    texts, index = as_text(labels, "y").tolist(), {name: code for code, name in enumerate(names)}
+    if unknown := natural_order(set(texts) - set(names)):
+        raise JeegError(f"y holds {listing(unknown)}, which classes ({listing(names)}) lacks.")
+    return np.array([index[text] for text in texts], np.int32), names
+
+
+def group_codes(*columns: np.ndarray) -> np.ndarray:
+    """A number for each row, shared by the rows that agree in every column."""
+    codes = np.stack([np.unique(column, return_inverse=True)[1] for column in columns], axis=1)
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def group_rows(codes: np.ndarray) -> list[np.ndarray]:
+    """The row numbers of each group, in the order of the groups' codes."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(codes[order][1:] != codes[order][:-1]) + 1)
+
+
+def _text(value: object, name: str) -> str:
+    if value is None or (isinstance(value, float) and not np.isfinite(value)):
+        raise JeegError(f"{name} has a missing value ({value}). Fill it in, or drop that trial.")
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -1,0 +1,1 @@
+"""One file per named data set, and the simulator. Knows no model."""

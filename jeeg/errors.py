@@ -1,0 +1,45 @@
+"""How jeeg speaks to its user: errors, warnings and notes."""
+
+import difflib
+import logging
+import warnings
+from collections.abc import Collection, Iterable
+
+logger = logging.getLogger("jeeg")
+
+
+class JeegError(ValueError):
+    """Bad input. The message is one line that names the cause and the fix."""
+
+
+class JeegWarning(UserWarning):
+    """Something that may make a score misleading."""
+
+
+def warn(message: str) -> str:
+    """Warn of a problem, and return the message so that the caller can record it."""
+    warnings.warn(message, JeegWarning, stacklevel=3)
+    return message
+
+
+def note(message: str) -> str:
+    """Say what was done on the user's behalf, and return the message so that the caller can record it."""
+    # The warning level is the lowest that Python shows without configuration.
+    logger.warning("note: %s", message)
+    return message
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Names joined by commas, cut short after `limit`."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def one_of(what: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value` if it is allowed; otherwise refuse it, naming the nearest valid choice."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), list(allowed), n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise JeegError(f"unknown {what} {value!r}.{hint} Choose from: {listing(allowed, 40) or 'none'}.")

@@ -1,0 +1,1 @@
+"""File formats to recordings. Knows no data set."""

@@ -1,0 +1,1 @@
+"""Recordings to Trials: labels, preprocessing and cutting, one file at a time."""

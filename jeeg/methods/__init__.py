@@ -1,0 +1,1 @@
+"""Networks, classical decoders and choices among them behind one interface: runs in, predictions out."""

@@ -1,0 +1,1 @@
+"""Trials to folds, and the audit that looks for leaks."""

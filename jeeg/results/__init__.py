@@ -1,0 +1,1 @@
+"""Metrics, statistics, tables, plots and the report."""

@@ -1,0 +1,178 @@
+"""What a user can set about a method and about a study. Light to import: the command line is built from it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from jeeg.errors import JeegError, one_of
+
+CHOICES = {
+    "align": ("none", "euclidean", "riemannian"),
+    "align_by": ("subject", "session"),
+    "access": ("none", "unlabelled"),
+    "schedule": ("constant", "cosine", "ganin"),
+    "loss": ("cross_entropy", "mse"),
+    "precision": ("float32", "bfloat16"),
+}
+ADAPTATIONS = ("adversarial", "dann", "cdan", "mcc", "adabn", "finetune")
+AUGMENTATIONS = ("crop", "shift", "noise", "channel_dropout", "mixup", "mirror")
+PROTOCOLS = ("loso", "subject_kfold", "cross_session", "recording_kfold", "within_subject", "shuffled_kfold")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How one method is fitted. Classical decoders ignore what concerns only networks."""
+
+    align: str = "none"
+    """Recentre each person's data before decoding: none, euclidean or riemannian."""
+    align_by: str = "subject"
+    """Align each subject or each session."""
+    adapt: Sequence[Any] = ()
+    """Adaptation of networks: adversarial, dann, cdan, mcc, adabn, finetune."""
+    adapt_weight: float = 1.0
+    """Weight of the adaptation objectives; the final strength of gradient reversal."""
+    finetune_trials: int = 20
+    """With finetune: how many of the test subject's first trials are trained on, and not scored."""
+    finetune_epochs: int = 20
+    """Epochs of fine-tuning, and of a two-stage network's second stage."""
+    access: str = "none"
+    """What auto may know of the test subject: none or unlabelled."""
+    augment: Sequence[str] = ()
+    """Augmentation: crop, shift, noise, channel_dropout, mixup, mirror."""
+    epochs: int = 60
+    """Passes over the training trials, at most."""
+    batch_size: int = 64
+    """Trials per step."""
+    learning_rate: float = 1e-3
+    """Adam's learning rate, at its peak."""
+    schedule: str = "constant"
+    """Course of the learning rate: constant, cosine or ganin."""
+    weight_decay: float = 0.0
+    """Decoupled weight decay."""
+    dropout: float | None = None
+    """Dropout rate; by default the network's own."""
+    loss: str = "cross_entropy"
+    """cross_entropy, or mse on one-hot targets."""
+    early_stopping: bool = True
+    """Hold out training subjects, stop when their loss stops falling, and keep the best weights."""
+    patience: int = 20
+    """Epochs without a better validation loss before stopping."""
+    validation_fraction: float = 0.2
+    """Share of the training subjects held out for early stopping and for sweeps."""
+    precision: str = "float32"
+    """float32, or bfloat16 for the networks' matrix products."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The model's own arguments, such as a kernel length."""
+    sweep: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """Values to try for settings or options. Each fold chooses on its validation subjects."""
+
+    def __post_init__(self) -> None:
+        if self.align is None:
+            object.__setattr__(self, "align", "none")
+        for name, allowed in CHOICES.items():
+            one_of(name, getattr(self, name), allowed)
+        for name, allowed in (("adapt", ADAPTATIONS), ("augment", AUGMENTATIONS)):
+            object.__setattr__(self, name, _names(name, getattr(self, name), allowed))
+        for name in ("epochs", "batch_size", "patience", "finetune_trials", "finetune_epochs"):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum=1))
+        limits = {"learning_rate": math.inf, "weight_decay": math.inf, "adapt_weight": math.inf}
+        for name, limit in {**limits, "validation_fraction": 1, "dropout": 1}.items():
+            if name != "dropout" or self.dropout is not None:
+                object.__setattr__(self, name, _number_below(name, getattr(self, name), limit))
+        if not isinstance(self.early_stopping, bool):
+            raise JeegError(f"early_stopping must be true or false, but is {self.early_stopping!r}.")
+        for name in ("options", "sweep"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise JeegError(f"{name} must be a table of names and values, but is {getattr(self, name)!r}.")
+        for name, values in self.sweep.items():
+            if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
+                raise JeegError(f"the sweep over {name} needs a list of values, but has {values!r}.")
+
+
+SETTING_NAMES = tuple(setting.name for setting in fields(Settings))
+
+
+@dataclass(frozen=True, init=False)
+class Method:
+    """A model with settings of its own, which override the study's.
+
+    Args:
+        model: a method's name, such as "eegnet", or your own `flax.nnx.Module` class.
+        name: what tables call it. By default the model's name with its alignment and adaptation.
+        settings: any of those in docs/settings.md.
+    """
+
+    model: str | Callable[..., Any]
+    name: str | None
+    settings: Mapping[str, Any]
+
+    def __init__(self, model: str | Callable[..., Any], name: str | None = None, **settings: Any) -> None:
+        if name is not None and not (isinstance(name, str) and name):
+            raise JeegError(f"a method's name must be text, but is {name!r}.")
+        make_settings(settings)
+        for key, value in (("model", model), ("name", name), ("settings", settings)):
+            object.__setattr__(self, key, value)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a study runs, beyond its methods."""
+
+    protocol: str = "loso"
+    """loso, subject_kfold, cross_session, recording_kfold, within_subject or shuffled_kfold."""
+    folds: int = 5
+    """The k of the k-fold protocols."""
+    seeds: int = 1
+    """Repeat every fold with this many seeds."""
+    ensemble: bool = False
+    """Also score each method's probabilities averaged over the seeds."""
+    permutations: int = 0
+    """Retrain this many times under shuffled labels, for a p-value."""
+    refit: bool = False
+    """Also fit each method on everyone, for `jeeg predict`."""
+    allow_leaks: bool = False
+    """Run although test samples reach training. The scores are marked leaky."""
+    vmap_width: int | None = None
+    """Runs computed together on each device; by default 1 on a CPU, and as many as fit elsewhere."""
+    checkpoint_interval: float = 30.0
+    """Seconds between checkpoints."""
+
+    def __post_init__(self) -> None:
+        for name, minimum in (("folds", 2), ("seeds", 1), ("permutations", 0)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), minimum))
+        if self.vmap_width is not None:
+            whole_number("vmap_width", self.vmap_width, 1)
+        _number_below("checkpoint_interval", self.checkpoint_interval, math.inf)
+        for name in ("ensemble", "refit", "allow_leaks"):
+            if not isinstance(getattr(self, name), bool):
+                raise JeegError(f"{name} must be true or false, but is {getattr(self, name)!r}.")
+
+
+def make_settings(values: Mapping[str, Any]) -> Settings:
+    """Checked settings; an unknown name is refused with the nearest valid one."""
+    for name in values:
+        one_of("setting", name, SETTING_NAMES)
+    return Settings(**values)
+
+
+def whole_number(name: str, value: Any, minimum: int) -> int:
+    """`value`, if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise JeegError(f"{name} must be a whole number of at least {minimum}, but is {value!r}.")
+    return int(value)
+
+
+def _number_below(name: str, value: Any, limit: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < limit:
+        upper = f" and below {limit}" if limit < math.inf else ""
+        raise JeegError(f"{name} must be a number of at least 0{upper}, but is {value!r}.")
+    return float(value)
+
+
+def _names(setting: str, given: Any, allowed: Sequence[str]) -> tuple[Any, ...]:
+    items = given if isinstance(given, list | tuple) else [given]
+    chosen = [item for item in items if item not in (None, "none")]
+    # An objective of the user's own is a class, not a name.
+    return tuple(item if setting == "adapt" and callable(item) else one_of(setting, item, allowed) for item in chosen)

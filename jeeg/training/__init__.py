@@ -1,0 +1,1 @@
+"""One run's step and loop, and the map over runs."""

@@ -1,0 +1,254 @@
+"""Trials: the one container that every stage reads."""
+
+import copy
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jeeg.arrays import aligned_empty, frozen
+from jeeg.channels import channel_indices
+from jeeg.columns import as_text, encode_labels, natural_order, per_trial
+from jeeg.errors import JeegError, listing
+
+_ROW_FIELDS = ("y", "subject", "session", "recording", "onset", "trial", "slot", "start")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Trials:
+    """Equally long pieces of EEG, with their labels and origin. Immutable.
+
+    Args:
+        x: (trials, channels, times), in microvolts. A writeable array is copied.
+        y: a class per trial, as numbers or text, or None if unlabelled. Stored as indices into `classes`.
+        subject: who each trial is from. This and the next two take one value per trial, or one for all.
+        sfreq: samples per second.
+        ch_names: one name per channel.
+        session: which sitting of that subject.
+        recording: which file of that session.
+        onset: seconds from the start of the recording to the row's first sample, where known.
+        trial: rows that share this number were cut from one source trial, and are never split up.
+        classes: the class names in order. With it, whole numbers in `y` are indices into it.
+        tmin: seconds from the event to the first sample.
+    """
+
+    y: np.ndarray
+    subject: np.ndarray
+    session: np.ndarray
+    recording: np.ndarray
+    onset: np.ndarray
+    trial: np.ndarray
+    sfreq: float
+    ch_names: tuple[str, ...]
+    classes: tuple[str, ...]
+    tmin: float
+    n_times: int
+    # Row i is signal[slot[i], :, start[i] : start[i] + n_times], so that overlapping windows cost no copies.
+    signal: np.ndarray
+    slot: np.ndarray
+    start: np.ndarray
+    # What loading said, and the resolved settings (plain JSON) that prediction repeats on new files.
+    notes: tuple[str, ...]
+    recipe: Mapping[str, Any]
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike | None,
+        subject: ArrayLike,
+        sfreq: float,
+        ch_names: Sequence[str],
+        session: ArrayLike | None = None,
+        *,
+        recording: ArrayLike | None = None,
+        onset: ArrayLike | None = None,
+        trial: ArrayLike | None = None,
+        classes: Sequence[str] | None = None,
+        tmin: float = 0.0,
+    ) -> None:
+        signal = _as_signal(x)
+        n_trials, n_channels, n_times = signal.shape
+        codes, class_names = encode_labels(y, classes, n_trials)
+        sessions = as_text(per_trial("session", "1" if session is None else session, n_trials), "session")
+        sources = np.arange(n_trials) if trial is None else per_trial("trial", trial, n_trials)
+        self._set(
+            signal=signal,
+            slot=np.arange(n_trials),
+            start=np.zeros(n_trials, int),
+            n_times=n_times,
+            y=codes,
+            classes=class_names,
+            subject=as_text(per_trial("subject", subject, n_trials), "subject"),
+            session=sessions,
+            recording=as_text(per_trial("recording", sessions if recording is None else recording, n_trials)),
+            onset=per_trial("onset", np.nan if onset is None else onset, n_trials).astype(float),
+            trial=sources if sources.dtype.kind in "iu" else np.unique(sources, return_inverse=True)[1],
+            sfreq=_as_rate(sfreq),
+            ch_names=_as_channel_names(ch_names, n_channels),
+            tmin=float(tmin),
+            notes=(),
+            recipe={},
+        )
+        self._refuse_missing_samples()
+
+    @classmethod
+    def from_epochs(cls, epochs: Any, subject: ArrayLike | None = None, session: ArrayLike | None = None) -> "Trials":
+        """Trials from the good EEG channels of `mne.Epochs`, labelled by event name.
+
+        `subject` and `session` default to the metadata columns of those names.
+        """
+        if "eeg" not in epochs.get_channel_types():
+            raise JeegError("the epochs have no EEG channel. Mark some with epochs.set_channel_types().")
+        eeg = epochs.copy().load_data().pick("eeg", exclude="bads")
+        metadata = {} if eeg.metadata is None else eeg.metadata
+        subject = metadata.get("subject") if subject is None else subject
+        if subject is None:
+            raise JeegError("the epochs do not say whose they are. Pass subject=, or add a 'subject' metadata column.")
+        names = {code: name for name, code in eeg.event_id.items()}
+        return cls(
+            eeg.get_data(units="uV"),
+            [names[code] for code in eeg.events[:, 2]],
+            subject,
+            eeg.info["sfreq"],
+            eeg.ch_names,
+            metadata.get("session") if session is None else session,
+            tmin=eeg.tmin,
+        )
+
+    @property
+    def x(self) -> np.ndarray:
+        """(trials, channels, times) float32 microvolts. Windows and selections are copied out on each use."""
+        whole = self.n_times == self.signal.shape[2] and np.array_equal(self.slot, np.arange(len(self.signal)))
+        return self.signal if whole else frozen(self.samples(slice(None)))
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        """The subjects' names in natural order."""
+        return natural_order(self.subject)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Any) -> "Trials":
+        """The rows chosen by a slice, mask or index array. The samples are shared, not copied."""
+        chosen = np.atleast_1d(np.arange(len(self))[rows])
+        if not len(chosen):
+            raise JeegError("the selection holds no trial. Check the subject, session or class that it names.")
+        return self._with(**{name: getattr(self, name)[chosen] for name in _ROW_FIELDS})
+
+    def pick(self, ch_names: Sequence[str]) -> "Trials":
+        """These channels only, in this order, matched by name."""
+        indices = channel_indices(self.ch_names, ch_names)
+        if indices == list(range(len(self.ch_names))):
+            return self
+        return self._with(signal=self.signal[:, indices], ch_names=tuple(self.ch_names[i] for i in indices))
+
+    def windows(self, length: float, stride: float | None = None) -> "Trials":
+        """Cut every row into windows of `length` seconds, `stride` apart. They are indices, not copies."""
+        n_times, step = round(length * self.sfreq), (length if stride is None else stride) * self.sfreq
+        if not 1 <= n_times <= self.n_times:
+            raise JeegError(f"a window of {length} s does not fit trials of {self.n_times / self.sfreq:g} s.")
+        if not step >= 1:
+            raise JeegError(f"stride={stride} is less than one sample. Use at least {1 / self.sfreq:g} s.")
+        offsets = np.round(np.arange(0, self.n_times - n_times + 1e-6, step)).astype(int)
+        repeated, offsets = self[np.repeat(np.arange(len(self)), len(offsets))], np.tile(offsets, len(self))
+        return repeated._with(
+            start=repeated.start + offsets,
+            onset=repeated.onset + offsets / self.sfreq,
+            n_times=n_times,
+            recipe={**self.recipe, "window": length, "stride": stride},
+        )
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the class means, the class spectra and the trial counts."""
+        from jeeg.results.trial_plots import plot_trials
+
+        return plot_trials(self)
+
+    def samples(self, rows: Any) -> np.ndarray:
+        """A copy of `x[rows]`, made without expanding the other rows."""
+        windows = np.lib.stride_tricks.sliding_window_view(self.signal, self.n_times, axis=2)
+        return windows[self.slot[rows], :, self.start[rows]]
+
+    def chunks(self, max_bytes: int = 2**24) -> Iterator[np.ndarray]:
+        """`x` in consecutive pieces of bounded size."""
+        size = max(1, max_bytes // (4 * len(self.ch_names) * self.n_times))
+        return (self.samples(slice(first, first + size)) for first in range(0, len(self), size))
+
+    def digest(self) -> str:
+        """A hash of everything that can change a score."""
+        columns = [getattr(self, name).tolist() for name in ("y", "subject", "session", "recording", "trial")]
+        digest = hashlib.sha256(json.dumps([columns, self.sfreq, self.ch_names, self.classes]).encode())
+        for chunk in self.chunks():
+            digest.update(np.ascontiguousarray(chunk).data)
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trials: {len(self)} x {len(self.ch_names)} channels x {self.n_times} samples at {self.sfreq:g} Hz, "
+            f"{len(self.subjects)} subjects, classes: {listing(self.classes) or 'none'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from jeeg.results.display import trials_html
+
+        return trials_html(self)
+
+    def _with(self, **fields: Any) -> "Trials":
+        """A copy with some fields replaced, unchecked: for jeeg's own stages."""
+        changed = copy.copy(self)
+        changed._set(**fields)
+        return changed
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
+
+    def _refuse_missing_samples(self) -> None:
+        for row, samples in enumerate(self.signal):
+            if not np.isfinite(samples).all():
+                channel, sample = np.argwhere(~np.isfinite(samples))[0]
+                raise JeegError(
+                    f"trial {row} (subject {self.subject[row]}) has a NaN or infinite sample in channel "
+                    f"{self.ch_names[channel]} at {self.tmin + sample / self.sfreq:.3f} s. Drop or repair that trial."
+                )
+
+
+def _as_signal(x: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(x)
+    except ValueError:
+        raise JeegError("the trials in x differ in shape. Cut them to the same channels and length.") from None
+    if array.ndim != 3 or 0 in array.shape:
+        raise JeegError(f"x must have the shape (trials, channels, times), none of them 0, but has {array.shape}.")
+    if array.dtype.kind not in "fiu":
+        raise JeegError(f"x must hold real numbers, but holds {array.dtype}. Convert it to float32.")
+    if array.dtype == np.float32 and array.flags.c_contiguous and not array.flags.writeable:
+        return array
+    signal = aligned_empty(array.shape)
+    with np.errstate(over="ignore"):  # overflow becomes infinity, which is refused with its place
+        signal[...] = array
+    return signal
+
+
+def _as_rate(sfreq: Any) -> float:
+    rate = np.asarray(sfreq)
+    if rate.size != 1 or rate.dtype.kind not in "fiu" or not 0 < rate.item() < np.inf:
+        raise JeegError(f"sfreq must be one positive number of samples per second, but is {sfreq!r}.")
+    return float(rate.item())
+
+
+def _as_channel_names(ch_names: Sequence[str], n_channels: int) -> tuple[str, ...]:
+    names = tuple(as_text(np.ravel(ch_names), "ch_names").tolist())
+    if len(names) != n_channels:
+        raise JeegError(
+            f"ch_names has {len(names)} names, but x has {n_channels} channels. x must be (trials, channels, times)."
+        )
+    if len(set(names)) < len(names):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        raise JeegError(f"ch_names repeats {listing(repeated)}. Give each channel a name of its own.")
+    return names
