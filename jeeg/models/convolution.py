@@ -1,0 +1,113 @@
+"""Dense convolutions as matrix products, on (time, batch, channel) arrays.
+
+On a CPU, `lax.conv` is 10 to 90 times slower than these when it is grouped or differentiated inside a loop.
+With time first, windows, padding and pooling move whole slabs of memory. All are cross-correlations, as in every
+deep-learning library.
+"""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+_SHORTEST_BLOCK_KERNEL = 5
+
+
+def time_first(x: Float[Array, "batch channel time"]) -> Float[Array, "time batch channel"]:
+    """Trials in the layout that `convolve` takes."""
+    return x.transpose(2, 0, 1)
+
+
+def convolve(x: Float[Array, "time batch channel"], w: Float[Array, "lag channel out"], same: bool = False) -> Array:
+    """(time - lag + 1, batch, out); with `same`, zeros are added to keep the length."""
+    n_lags = len(w)
+    if same:
+        x = pad_zeros(x, (n_lags - 1) // 2, n_lags // 2)
+    n_out = len(x) - n_lags + 1
+    if n_lags >= _SHORTEST_BLOCK_KERNEL and n_out >= 2 * n_lags:
+        return _convolve_blocks(x, w)
+    return jnp.concatenate([x[lag : lag + n_out] for lag in range(n_lags)], axis=-1) @ w.reshape(-1, w.shape[-1])
+
+
+@jax.custom_vjp
+def _convolve_blocks(x: Array, w: Array) -> Array:
+    """Overlap-save: take short blocks to frequencies, mix the channels once per frequency, and go back."""
+    return _blocks_forward(x, w)[0]
+
+
+def _blocks_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array]]:
+    (n_times, n_batch, n_channels), n_lags = x.shape, len(w)
+    n_blocks, step = _block_sizes(n_times - n_lags + 1, n_lags)
+    analysis, response, synthesis = _block_transforms(step, n_lags)
+    slabs = _to_blocks(x, n_blocks + 1, step)
+    blocks = jnp.concatenate([slabs[:, :-1], slabs[: n_lags - 1, 1:]])
+    spectra = _transform(analysis, blocks).reshape(-1, n_blocks * n_batch, n_channels)
+    filtered = _transform(synthesis, spectra @ _transform(response, w))
+    return _from_blocks(filtered.reshape(step, n_blocks, n_batch, -1), n_times - n_lags + 1), (spectra, w)
+
+
+def _blocks_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
+    """Written by hand so that no product has a transposed left side, which halves XLA's speed on a CPU."""
+    spectra, w = saved
+    (n_out, n_batch, n_filters), n_lags = gradient.shape, len(w)
+    n_blocks, step = _block_sizes(n_out, n_lags)
+    analysis, response, synthesis = _block_transforms(step, n_lags)
+    incoming = _transform(synthesis.T, _to_blocks(gradient, n_blocks, step)).reshape(len(spectra), -1, n_filters)
+    for_w = _transform(response.T, jax.lax.optimization_barrier(incoming.mT) @ spectra).mT
+    blocks = _transform(analysis.T, incoming @ _transform(response, w.mT)).reshape(
+        step + n_lags - 1, n_blocks, n_batch, -1
+    )
+    overlaps = pad_zeros(pad_zeros(blocks[step:], 0, step - n_lags + 1), 1, 0, axis=1)
+    return _from_blocks(pad_zeros(blocks[:step], 0, 1, axis=1) + overlaps, n_out + n_lags - 1), for_w
+
+
+_convolve_blocks.defvjp(_blocks_forward, _blocks_backward)
+
+
+def _block_sizes(n_out: int, n_lags: int) -> tuple[int, int]:
+    """How many blocks, and outputs per block. Longer blocks need fewer channel products but larger transforms."""
+    n_blocks = max(1, round(n_out / (1.6 * n_lags)))
+    return n_blocks, -(-n_out // n_blocks)
+
+
+def _to_blocks(x: Array, n_blocks: int, step: int) -> Array:
+    return pad_zeros(x, 0, n_blocks * step - len(x)).reshape(n_blocks, step, -1).swapaxes(0, 1)
+
+
+def _from_blocks(blocks: Array, n_times: int) -> Array:
+    return blocks.swapaxes(0, 1).reshape(-1, *blocks.shape[2:])[:n_times]
+
+
+def _transform(matrix: np.ndarray, x: Array) -> Array:
+    return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+
+
+@cache
+def _block_transforms(step: int, n_lags: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Real matrices such that `synthesis @ ((analysis @ block) * (response @ kernel))` is their correlation.
+
+    This is the discrete Fourier transform, with each complex product done as three real ones (Gauss's trick).
+    """
+    size = step + n_lags - 1
+    analysis, response, synthesis = [], [], []
+    for frequency in range(size // 2 + 1):
+        angle = 2 * np.pi * frequency * np.arange(size) / size
+        cos, sin = np.cos(angle), np.sin(angle)
+        if 2 * frequency % size == 0:
+            analysis, response, synthesis = [*analysis, cos], [*response, cos], [*synthesis, cos / size]
+        else:
+            analysis += [cos - sin, cos, -sin]
+            response += [cos, sin - cos, cos + sin]
+            synthesis += [2 * (cos - sin) / size, -2 * sin / size, -2 * cos / size]
+    matrices = np.array([analysis, response, synthesis], np.float32)
+    return matrices[0], matrices[1, :, :n_lags], matrices[2, :, :step].T
+
+
+def pad_zeros(x: Array, before: int, after: int, axis: int = 0) -> Array:
+    """`jnp.pad` along one axis."""
+    # Whatever XLA fuses into a `pad` runs unvectorised. The barrier keeps it from turning this into one.
+    zeros = [jnp.zeros((*x.shape[:axis], size, *x.shape[axis:][1:]), x.dtype) for size in (before, after)]
+    start, end = jax.lax.optimization_barrier(zeros)
+    return jnp.concatenate([start, x, end], axis=axis)

@@ -1,0 +1,39 @@
+"""ShallowConvNet (Schirrmeister et al., 2017)."""
+
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from jeeg.models.layers import Dense, Dropout, flatten, sliding_mean, n_samples, require_length
+from jeeg.models.network import Network
+from jeeg.models.stem import Stem
+
+
+class ShallowConvNet(Network):
+    """Learned band power. `kernel`, `pool` and `stride` are in seconds: 25, 75 and 15 samples at 250 Hz."""
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        sfreq: float,
+        *,
+        rngs: nnx.Rngs,
+        dropout: float = 0.5,
+        n_filters: int = 40,
+        kernel: float = 0.1,
+        pool: float = 0.3,
+        stride: float = 0.06,
+        head_max_norm: float | None = 0.5,
+    ) -> None:
+        n_lags, self.pool, self.stride = (n_samples(seconds, sfreq) for seconds in (kernel, pool, stride))
+        shortest = n_lags + self.pool - 1
+        require_length("shallow", n_times, shortest, sfreq)
+        self.stem = Stem(n_channels, n_filters, n_lags, rngs)
+        self.dropout = Dropout(dropout, rngs)
+        self.head = Dense(n_filters * ((n_times - shortest) // self.stride + 1), n_classes, rngs, head_max_norm)
+
+    def features(self, x: Array) -> Array:
+        power = sliding_mean(self.stem(x) ** 2, self.pool, self.stride)
+        return flatten(self.dropout(jnp.log(jnp.maximum(power, 1e-6))))

@@ -1,0 +1,88 @@
+"""The half of the audit that refuses: test samples on the training side of a fold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jeeg.protocols.folds import Fold, overlapping, source_codes
+from jeeg.trials import Trials
+
+# A fingerprint covers at least this many samples and this many values: too many to agree by chance.
+_SPAN, _MIN_VALUES = 8, 64
+_ANCHORS_PER_ROW = 32
+
+
+def find_leaks(trials: Trials, folds: Sequence[Fold]) -> dict[str, str]:
+    """For each fold that leaks, one sentence that names a row on either side."""
+    every_row = np.arange(len(trials))
+    marks = {
+        "hold the same samples": _shared(*_fingerprints(trials)),
+        "are windows of one source trial": _shared(every_row, source_codes(trials)),
+    }
+    leaks = {}
+    for fold in folds:
+        found = {reason: _first_crossing(*mark, fold, len(trials)) for reason, mark in marks.items()}
+        partner = overlapping(trials, fold.test, fold.known)
+        found["overlap in time"] = next(((partner[i], fold.test[i]) for i in np.flatnonzero(partner >= 0)), None)
+        found["are the same row"] = next(((row, row) for row in np.intersect1d(fold.known, fold.test)), None)
+        for reason, pair in found.items():
+            if pair is not None:
+                known, tested = (describe_row(trials, row) for row in pair)
+                leaks[fold.name] = f"in fold {fold.name}, training {known} and test {tested} {reason}"
+                break
+    return leaks
+
+
+def describe_row(trials: Trials, row: int) -> str:
+    """Enough to find a row in the user's files."""
+    onset = f" at {trials.onset[row]:.2f} s" if np.isfinite(trials.onset[row]) else ""
+    return f"row {row} (subject {trials.subject[row]}, recording {trials.recording[row]}{onset})"
+
+
+def _fingerprints(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """(row, hash) pairs. Rows that share a stretch of samples share a hash, wherever in them it lies.
+
+    Every stretch is hashed, and the hash itself decides which are kept, so two copies keep the same ones.
+    """
+    n_channels = len(trials.ch_names)
+    span = min(trials.n_times, max(_SPAN, _MIN_VALUES // n_channels))
+    if span * n_channels < _SPAN:
+        return np.empty(0, int), np.empty(0, np.uint64)
+    n_stretches, rng = trials.n_times - span + 1, np.random.default_rng(0)
+    by_channel, by_time = (rng.integers(2**63, size=size, dtype=np.uint64) * 2 + 1 for size in trials.signal.shape[1:])
+    sparsity = max(1, n_stretches // _ANCHORS_PER_ROW)
+    rows, hashes, first = [], [], 0
+    for x in trials.chunks():
+        instants = np.einsum("nct,c->nt", x.view(np.uint32), by_channel, dtype=np.uint64)
+        lagged = [instants[:, lag : lag + n_stretches] for lag in range(span)]
+        stretches = np.sum([lagged[lag] * by_time[lag] for lag in range(span)], axis=0)
+        # Padding and saturated stretches are alike everywhere, and prove nothing.
+        moving = (
+            np.all([lagged[lag] != lagged[lag - 1] for lag in range(1, span)], axis=0) if span > 1 else x.any(axis=1)
+        )
+        anchors = moving & ((stretches >> 40) % sparsity == 0)
+        whole = (instants * by_time[: trials.n_times]).sum(axis=1)
+        varied = np.flatnonzero(np.ptp(x, axis=(1, 2)) > 0)
+        rows += [first + np.nonzero(anchors)[0], first + varied]
+        hashes += [stretches[anchors], whole[varied]]
+        first += len(x)
+    return np.concatenate(rows), np.concatenate(hashes)
+
+
+def _shared(rows: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Only the pairs whose mark occurs more than once."""
+    _, codes, counts = np.unique(marks, return_inverse=True, return_counts=True)
+    repeated = counts[codes] > 1
+    return rows[repeated], codes[repeated]
+
+
+def _first_crossing(rows: np.ndarray, marks: np.ndarray, fold: Fold, n_rows: int) -> tuple[int, int] | None:
+    """A training row and a test row with a mark in common."""
+    if not len(rows):
+        return None
+    known, tested = np.zeros((2, n_rows), bool)
+    known[fold.known], tested[fold.test] = True, True
+    owner = np.full(marks.max() + 1, -1)
+    owner[marks[known[rows]]] = rows[known[rows]]
+    crossing = np.flatnonzero(tested[rows] & (owner[marks] >= 0))
+    return (owner[marks[crossing[0]]], rows[crossing[0]]) if len(crossing) else None

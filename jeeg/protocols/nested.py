@@ -1,0 +1,48 @@
+"""Splits inside a fold: for validation, for model choice and for fine-tuning."""
+
+import numpy as np
+
+from jeeg.errors import JeegError
+from jeeg.protocols.folds import Fold, deal, hold_out, overlapping, source_codes, time_blocks
+from jeeg.trials import Trials
+
+
+def inner_folds(trials: Trials, fold: Fold, k: int, *salt: object) -> list[Fold]:
+    """Up to `k` folds of the training rows. They hold out whole subjects, or blocks of time if there is only one."""
+    if len(fold.valid):
+        return [Fold(f"{fold.name}/valid", fold.train, fold.valid)]
+    subjects = trials.subject[fold.train]
+    several = (subjects != subjects[0]).any()
+    groups = deal(subjects, k, fold.name, *salt) if several else time_blocks(trials[fold.train], k)
+    inner = [hold_out(trials, f"{fold.name}/inner {g + 1}", fold.train, groups == g) for g in np.unique(groups)]
+    if not all(len(part.train) for part in inner):
+        raise JeegError(f"fold {fold.name} has too few training trials to hold any out. Use --no-early-stopping.")
+    return inner
+
+
+def validation_fold(trials: Trials, fold: Fold, fraction: float, seed: int) -> Fold:
+    """The training rows split once, with about `fraction` of the subjects as its test part."""
+    subjects = trials.subject[fold.train]
+    n_subjects = len(np.unique(subjects))
+    if len(fold.valid) or n_subjects == 1:
+        return inner_folds(trials, fold, max(2, round(1 / max(fraction, 0.01))))[-1]
+    n_held = min(n_subjects - 1, max(1, round(fraction * n_subjects)))
+    held = deal(subjects, n_subjects, fold.name, seed) < n_held
+    return Fold(f"{fold.name}/valid", fold.train[~held], fold.train[held])
+
+
+def calibration_split(trials: Trials, fold: Fold, n_trials: int) -> tuple[np.ndarray, np.ndarray]:
+    """The test subject's first `n_trials` source trials, and the later rows that are left to score."""
+    tested = trials[fold.test]
+    if len(tested.subjects) > 1:
+        raise JeegError(f"finetune needs one test subject per fold, but {fold.name} has more. Use the protocol loso.")
+    _, first_rows, sources = np.unique(source_codes(tested), return_index=True, return_inverse=True)
+    early = np.argsort(np.argsort(first_rows))[sources] < n_trials
+    calibration, rest = fold.test[early], fold.test[~early]
+    rest = rest[overlapping(trials, rest, calibration) < 0]
+    if not len(rest):
+        raise JeegError(
+            f"subject {tested.subjects[0]} has {len(first_rows)} trials, so fine-tuning on {n_trials} leaves none to "
+            "score. Lower --finetune-trials."
+        )
+    return calibration, rest

@@ -1,0 +1,87 @@
+"""The half of the audit that warns: things in the data that can make a score misleading."""
+
+import numpy as np
+
+from jeeg.columns import group_codes, group_rows
+from jeeg.errors import listing
+from jeeg.protocols.folds import recording_codes
+from jeeg.trials import Trials
+
+_PLAUSIBLE_MICROVOLTS = (0.05, 5000.0)
+_ODD_RATIO = 20.0
+_FLAT_RATIO = 1e-4
+_FEWEST_TRIALS_IN_BLOCKS = 10
+
+
+def find_problems(trials: Trials) -> list[str]:
+    """One sentence for each kind of problem found."""
+    subjects = {name: np.flatnonzero(trials.subject == name) for name in trials.subjects}
+    # A table of features has no time course, and no unit.
+    signal_problems = _amplitude_problems(trials, subjects) if trials.n_times > 1 else []
+    return signal_problems + _missing_classes(trials, subjects) + _confounds(trials, subjects)
+
+
+def _amplitude_problems(trials: Trials, subjects: dict[str, np.ndarray]) -> list[str]:
+    spread = np.concatenate([x.std(axis=2) for x in trials.chunks()])
+    by_channel = {name: np.median(spread[rows], axis=0) for name, rows in subjects.items()}
+    level = {name: float(np.median(values)) for name, values in by_channel.items()}
+    typical, problems = float(np.median(list(level.values()))), []
+    if not _PLAUSIBLE_MICROVOLTS[0] < typical < _PLAUSIBLE_MICROVOLTS[1]:
+        problems.append(f"The typical amplitude is {typical:.3g}, which is odd for microvolts. Check the unit.")
+    odd = [
+        f"{name} ({value:.3g})"
+        for name, value in level.items()
+        if not typical / _ODD_RATIO <= value <= typical * _ODD_RATIO
+    ]
+    if odd:
+        problems.append(f"Odd amplitude, against a typical {typical:.3g}, in subject {listing(odd)}. Check the unit.")
+    flat = [
+        f"{trials.ch_names[channel]} in subject {name}"
+        for name, values in by_channel.items()
+        for channel in np.flatnonzero(values <= _FLAT_RATIO * level[name])
+    ]
+    if flat:
+        problems.append(f"Flat channel: {listing(flat)}. Consider --exclude-channels.")
+    return problems
+
+
+def _missing_classes(trials: Trials, subjects: dict[str, np.ndarray]) -> list[str]:
+    missing = [
+        f"{name} has no {trials.classes[code]!r}"
+        for name, rows in subjects.items()
+        for code in np.setdiff1d(np.arange(len(trials.classes)), trials.y[rows])
+    ]
+    return (
+        [f"A class is missing from a subject: {listing(missing)}. Scores cover the classes present."] if missing else []
+    )
+
+
+def _confounds(trials: Trials, subjects: dict[str, np.ndarray]) -> list[str]:
+    recordings, by_recording, by_time = recording_codes(trials), [], []
+    for name, rows in subjects.items():
+        y = trials.y[rows]
+        if len(np.unique(y)) < 2:
+            continue
+        if group_codes(recordings[rows], y).max() + 1 == len(np.unique(recordings[rows])):
+            by_recording.append(name)
+        elif all(_in_blocks(trials, rows[part]) for part in group_rows(recordings[rows])):
+            by_time.append(name)
+    problems = []
+    if by_recording:
+        problems.append(
+            f"Labels are confounded with recording: each recording holds one class (subject {listing(by_recording, 4)}). "
+            "A decoder can score by whatever else differs between the recordings."
+        )
+    if by_time:
+        problems.append(
+            f"Labels are confounded with time order: each class is one block (subject {listing(by_time, 4)}). "
+            "A decoder can score by drift or fatigue."
+        )
+    return problems
+
+
+def _in_blocks(trials: Trials, rows: np.ndarray) -> bool:
+    if len(rows) < _FEWEST_TRIALS_IN_BLOCKS or not np.isfinite(trials.onset[rows]).all():
+        return False
+    y = trials.y[rows[np.argsort(trials.onset[rows])]]
+    return bool((y[1:] != y[:-1]).sum() < len(np.unique(y)))

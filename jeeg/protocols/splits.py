@@ -1,0 +1,110 @@
+"""The named protocols: Trials in, folds out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jeeg.columns import natural_order
+from jeeg.errors import JeegError, listing, note, one_of
+from jeeg.protocols.folds import Fold, deal, hold_out, time_blocks
+from jeeg.randomness import named_seed
+from jeeg.settings import PROTOCOLS
+from jeeg.trials import Trials
+
+
+def make_folds(trials: Trials, protocol: str | Sequence[Fold], k: int = 5) -> list[Fold]:
+    """The folds of a named protocol, or the user's own, checked."""
+    if isinstance(protocol, str):
+        folds = _SPLITTERS[one_of("protocol", protocol, PROTOCOLS)](trials, k)
+    elif isinstance(protocol, Sequence) and protocol and all(isinstance(fold, Fold) for fold in protocol):
+        folds = list(protocol)
+    else:
+        raise JeegError(f"protocol must be a list of jeeg.Fold, or one of: {listing(PROTOCOLS)}.")
+    if len({fold.name for fold in folds}) < len(folds):
+        raise JeegError("two folds have the same name. Give each its own: its random numbers come from it.")
+    for fold in folds:
+        rows = np.concatenate([fold.known, fold.test])
+        if not len(fold.train) or not len(fold.test):
+            raise JeegError(f"fold {fold.name} has no trial to train on, or none to test on. Use fewer folds.")
+        if rows.min() < 0 or rows.max() >= len(trials):
+            raise JeegError(f"fold {fold.name} names rows outside 0 to {len(trials) - 1}.")
+    return folds
+
+
+def _loso(trials: Trials, k: int) -> list[Fold]:
+    if len(trials.subjects) < 2:
+        raise JeegError(
+            f"leave-one-subject-out needs at least 2 subjects, but the data has only {trials.subjects[0]}. "
+            "Add subjects, or use the protocol within_subject."
+        )
+    return [Fold(name, trials.subject != name, trials.subject == name) for name in trials.subjects]
+
+
+def _subject_kfold(trials: Trials, k: int) -> list[Fold]:
+    return _kfold(trials.subject, k, "subjects")
+
+
+def _recording_kfold(trials: Trials, k: int) -> list[Fold]:
+    names = [
+        repr(parts)
+        for parts in zip(*(c.tolist() for c in (trials.subject, trials.session, trials.recording)), strict=True)
+    ]
+    return _kfold(np.array(names), k, "recordings")
+
+
+def _shuffled_kfold(trials: Trials, k: int) -> list[Fold]:
+    """What many papers do. It ignores source trials, so the audit refuses it for windows unless leaks are allowed."""
+    _require_enough(len(trials), k, "trials")
+    return _by_group(np.random.default_rng(named_seed("shuffled")).permutation(len(trials)) % k, k)
+
+
+def _cross_session(trials: Trials, k: int) -> list[Fold]:
+    folds, single = [], []
+    for subject in trials.subjects:
+        own = trials.subject == subject
+        sessions = natural_order(trials.session[own])
+        if len(sessions) < 2:
+            single.append(subject)
+            continue
+        folds += [Fold(f"{subject}/{s}", own & (trials.session != s), own & (trials.session == s)) for s in sessions]
+    if not folds:
+        raise JeegError(
+            "cross_session needs a subject with at least 2 sessions. Give sessions, or use another protocol."
+        )
+    if single:
+        note(f"cross_session leaves out subjects with one session: {listing(single)}.")
+    return folds
+
+
+def _within_subject(trials: Trials, k: int) -> list[Fold]:
+    folds = []
+    for subject in trials.subjects:
+        rows = np.flatnonzero(trials.subject == subject)
+        blocks = time_blocks(trials[rows], k)
+        _require_enough(len(np.unique(blocks)), k, f"source trials of subject {subject}")
+        folds += [hold_out(trials, f"{subject}/{block + 1}", rows, blocks == block) for block in range(k)]
+    return folds
+
+
+def _kfold(names: np.ndarray, k: int, what: str) -> list[Fold]:
+    _require_enough(len(np.unique(names)), k, what)
+    return _by_group(deal(names, k), k)
+
+
+def _by_group(groups: np.ndarray, k: int) -> list[Fold]:
+    return [Fold(f"fold {group + 1}", groups != group, groups == group) for group in range(k)]
+
+
+def _require_enough(count: int, k: int, what: str) -> None:
+    if count < k:
+        raise JeegError(f"{k} folds need at least {k} {what}, but there are {count}. Use fewer folds or more data.")
+
+
+_SPLITTERS = {
+    "loso": _loso,
+    "subject_kfold": _subject_kfold,
+    "cross_session": _cross_session,
+    "recording_kfold": _recording_kfold,
+    "within_subject": _within_subject,
+    "shuffled_kfold": _shuffled_kfold,
+}

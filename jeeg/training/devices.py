@@ -1,0 +1,28 @@
+"""Setting JAX up for a study: a device per CPU core, and the compilation cache."""
+
+import contextlib
+import os
+
+import jax
+import pooch
+import psutil
+
+
+def prepare_jax() -> None:
+    """Apply jeeg's defaults wherever the user has set nothing. It has no effect on devices once JAX has started."""
+    user_chose = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    if not user_chose:
+        # One run per core is nearly twice as fast as one run spread over two.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", usable_cores())
+    if jax.config.jax_compilation_cache_dir is None and jax.config.jax_enable_compilation_cache:
+        with contextlib.suppress(OSError):  # a read-only home only costs the cache
+            folder = pooch.os_cache("jeeg") / "compiled"
+            folder.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else psutil.cpu_count() or 1

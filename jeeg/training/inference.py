@@ -1,0 +1,78 @@
+"""Using trained weights: outputs, AdaBN and saliency."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jeeg.training.program import Program, Weights, assemble, forward, weights_of
+from jeeg.trials import Trials
+
+_BATCH = 64
+# At momentum 0.9, this many batches leave 0.2 % of the training subjects' statistics.
+_ADABN_STEPS, _ADABN_MOMENTUM = 60, 0.9
+_NO_SEED = np.zeros(2, np.uint32)
+
+
+@dataclass(frozen=True)
+class TrainedNetwork:
+    """Weights with the scaling of the inputs that they were trained on."""
+
+    program: Program
+    weights: Weights
+    center: np.ndarray
+    scale: np.ndarray
+
+    def outputs(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+        """Features and class probabilities. Each trial's depend on that trial alone."""
+        parts = [_outputs(self.program, self.weights, x, self.center, self.scale) for x in _batches(trials)]
+        features, probabilities = (np.concatenate(column)[: len(trials)] for column in zip(*parts, strict=True))
+        return features, probabilities
+
+    def adapted_to(self, trials: Trials) -> "TrainedNetwork":
+        """With BatchNorm's statistics taken from these trials (AdaBN; Li et al., 2016)."""
+        rng, weights = np.random.default_rng(0), self.weights
+        for _ in range(_ADABN_STEPS):
+            x = trials.samples(np.resize(rng.permutation(len(trials)), _BATCH))
+            weights = _track(self.program, weights, x, self.center, self.scale)
+        return replace(self, weights=weights)
+
+    def saliency(self, trials: Trials) -> np.ndarray:
+        """(channel, time): the mean size of the gradient of the winning class's margin."""
+        parts = [_saliency(self.program, self.weights, (x - self.center) / self.scale) for x in _batches(trials)]
+        return np.concatenate(parts)[: len(trials)].mean(axis=0)
+
+
+def _batches(trials: Trials) -> Iterator[np.ndarray]:
+    """Batches of one size, so that one compilation serves. A single trial has its own, for low latency."""
+    size = 1 if len(trials) == 1 else _BATCH
+    return (trials.samples(np.arange(first, first + size) % len(trials)) for first in range(0, len(trials), size))
+
+
+@partial(jax.jit, static_argnums=0)
+def _outputs(program: Program, weights: Weights, x: Array, center: Array, scale: Array) -> tuple[Array, Array]:
+    with program.matmul_precision():
+        features, logits = forward(assemble(program, weights, _NO_SEED).network, (x - center) / scale)
+    return features, jax.nn.softmax(logits)
+
+
+@partial(jax.jit, static_argnums=0)
+def _track(program: Program, weights: Weights, x: Array, center: Array, scale: Array) -> Weights:
+    model = assemble(program, weights, _NO_SEED, track=True)
+    model.set_attributes(momentum=_ADABN_MOMENTUM, raise_if_not_found=False)
+    with program.matmul_precision():
+        forward(model.network, (x - center) / scale)
+    return weights_of(model)
+
+
+@partial(jax.jit, static_argnums=0)
+def _saliency(program: Program, weights: Weights, x: Array) -> Array:
+    def margins(x: Array) -> Array:
+        _, logits = forward(assemble(program, weights, _NO_SEED).network, x)
+        return (logits.max(axis=1) - logits.mean(axis=1)).sum()
+
+    return jnp.abs(jax.grad(margins)(x))

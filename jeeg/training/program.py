@@ -1,0 +1,152 @@
+"""Everything about a training run that is fixed at compile time, and the bridge from Flax modules to arrays."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from jeeg.errors import JeegError
+from jeeg.randomness import as_key, derive
+from jeeg.training.objectives import Objective
+
+Arrays = dict[str, Array]
+
+
+class Weights(NamedTuple):
+    """A model as flat arrays, named by their paths. `stats` is all that is not trained by gradient."""
+
+    params: Arrays
+    stats: Arrays
+
+
+@dataclass(frozen=True)
+class Program:
+    """Runs that agree in all of this share one compiled function."""
+
+    network: Callable[..., Any]
+    n_channels: int
+    n_times: int
+    n_classes: int
+    sfreq: float
+    options: tuple[tuple[str, Any], ...] = ()
+    n_subjects: int = 1
+    objectives: tuple[type[Objective], ...] = ()
+    augment: tuple[str, ...] = ()
+    mirrored_channels: tuple[int, ...] = ()
+    mirrored_classes: tuple[int, ...] = ()
+    epochs: int = 1
+    batch_size: int = 64
+    schedule: str = "constant"
+    loss: str = "cross_entropy"
+    patience: int | None = None  # None: no early stopping
+    precision: str = "float32"
+    stage: int = 0
+    frozen_statistics: bool = False
+
+    @property
+    def needs_target(self) -> bool:
+        return any(objective.needs_target for objective in self.objectives)
+
+    def matmul_precision(self) -> Any:
+        """A context for tracing. Without it, float32 would mean TF32 on a GPU and bfloat16 on a TPU."""
+        return jax.default_matmul_precision("BF16_BF16_F32" if self.precision == "bfloat16" else "highest")
+
+
+class Model(nnx.Module):
+    """The network with the objectives that are trained beside it."""
+
+    def __init__(self, program: Program, seed: Array) -> None:
+        rngs = nnx.Rngs(params=as_key(seed), dropout=as_key(seed), default=as_key(derive(seed, 1)))
+        offered = {name: getattr(program, name) for name in ("n_channels", "n_times", "n_classes", "sfreq", "stage")}
+        accepted = argument_names(program.network)
+        arguments = {name: value for name, value in {**offered, "rngs": rngs}.items() if name in accepted}
+        self.network = program.network(**arguments, **dict(program.options))
+        if not isinstance(self.network, nnx.Module):
+            raise JeegError(f"a model must be a flax.nnx.Module, but this is a {type(self.network).__name__}.")
+        if program.objectives and not has_features(self.network):
+            raise JeegError(
+                "adaptation acts on features. Give the module the methods features(x) and classify(features)."
+            )
+        x = jnp.zeros((2, program.n_channels, program.n_times))
+        features, logits = nnx.eval_shape(lambda network: forward(network, x), self.network)
+        if logits.shape != (2, program.n_classes):
+            raise JeegError(f"for 2 trials the model must return (2, {program.n_classes}) logits, not {logits.shape}.")
+        sizes = features.shape[1], program.n_classes, program.n_subjects
+        self.objectives = nnx.List([objective(*sizes, rngs) for objective in program.objectives])
+
+
+def argument_names(network: Callable[..., Any]) -> list[str]:
+    # Flax's metaclass hides a class's own signature.
+    return list(inspect.signature(network.__init__ if isinstance(network, type) else network).parameters)  # type: ignore[misc]
+
+
+def has_features(network: Any) -> bool:
+    return callable(getattr(network, "features", None)) and callable(getattr(network, "classify", None))
+
+
+def forward(network: Any, x: Array) -> tuple[Array, Array]:
+    """Features and logits. The logits stand in for the features of a module that exposes none."""
+    if not has_features(network):
+        logits = network(x)
+        return logits, logits
+    features = network.features(x)
+    return features.reshape(len(x), -1), network.classify(features)
+
+
+def weights_of(model: Model) -> Weights:
+    """The model's arrays, less its random streams: those are made anew at each step."""
+    _, params, _, stats = nnx.split(model, nnx.Param, nnx.RngState, ...)
+    return Weights(_named(params), _named(stats))
+
+
+def assemble(program: Program, weights: Weights, seed: Array, *, dropout: bool = False, track: bool = False) -> Model:
+    """A module around `weights`. `track` makes BatchNorm use and record the batch's statistics."""
+    graph, params, streams, stats = _skeleton(program)
+    leaves, structure = jax.tree.flatten(streams)
+    fresh = [
+        _keys_like(leaf, derive(seed, index))
+        if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        else jnp.zeros_like(leaf)
+        for index, leaf in enumerate(leaves)
+    ]
+    model = nnx.merge(graph, _filled(params, weights.params), structure.unflatten(fresh), _filled(stats, weights.stats))
+    model.set_attributes(deterministic=not dropout, use_running_average=not track, raise_if_not_found=False)
+    return model
+
+
+def submodules(model: nnx.Module) -> list[nnx.Module]:
+    return [node for _, node in nnx.iter_graph(model) if isinstance(node, nnx.Module)]
+
+
+def count_parameters(program: Program) -> int:
+    """The network's trainable numbers. Tracing it also checks, without compiling, that it fits the trials."""
+    return sum(leaf.size for name, leaf in _named(_skeleton(program)[1]).items() if name.startswith("network/"))
+
+
+@lru_cache(maxsize=64)
+def _skeleton(program: Program) -> Any:
+    model = nnx.eval_shape(lambda: Model(program, jnp.zeros(2, jnp.uint32)))
+    return nnx.split(model, nnx.Param, nnx.RngState, ...)
+
+
+def _keys_like(leaf: Any, seed: Array) -> Array:
+    return jax.random.split(as_key(seed), leaf.shape) if leaf.shape else as_key(seed)
+
+
+def _name(path: Any) -> str:
+    # The step into a Variable is left out: its name is Flax's own, and these names are saved in checkpoints.
+    return "/".join(str(step.key) for step in path if isinstance(step, jax.tree_util.DictKey))
+
+
+def _named(state: Any) -> Arrays:
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
+
+
+def _filled(skeleton: Any, arrays: Arrays) -> Any:
+    return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], skeleton)
