@@ -19,6 +19,11 @@ def canonical_name(name: str) -> str:
     return site[1].replace("FP", "Fp") + site[2].lower() if site else name.strip()
 
 
+def is_electrode(name: str) -> bool:
+    """Whether the name is a site of the 10-05 system."""
+    return _SITE.fullmatch(canonical_name(name).upper()) is not None
+
+
 def channel_indices(available: Sequence[str], wanted: Sequence[str], owner: str = "the data") -> list[int]:
     """Where each wanted channel is among those available, however either is spelled."""
     exact = {name: index for index, name in enumerate(available)}

@@ -39,6 +39,13 @@ def natural_order(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted({str(name) for name in names}, key=key))
 
 
+def names_subject(typed: str, name: str) -> bool:
+    """Whether what a user typed means this subject or session: its name in any case, or just its number."""
+    numbers = re.findall(r"[0-9]+", name)
+    by_number = typed.isdecimal() and len(numbers) == 1 and int(typed) == int(numbers[0])
+    return by_number or typed.casefold().removeprefix("sub-") == name.casefold().removeprefix("sub-")
+
+
 def encode_labels(
     y: ArrayLike | None, classes: Sequence[str] | None, n_trials: int
 ) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -1,0 +1,39 @@
+"""Downloads from PhysioNet, checked against the SHA-256 sums that it publishes with each data set."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pooch
+
+from jeeg.columns import names_subject
+from jeeg.errors import JeegError, note
+
+_ORIGIN = "https://physionet.org/files"
+
+
+def download(project: str, pattern: str, subjects: Sequence[str] | None) -> Path:
+    """Fetch the files that match `pattern`, whose first group is the subject. Those already here are only checked."""
+    url = f"{os.environ.get('JEEG_PHYSIONET_URL', _ORIGIN).rstrip('/')}/{project}/"
+    folder = Path(os.environ.get("JEEG_DOWNLOADS") or pooch.os_cache("jeeg") / "data") / project
+    pooch.get_logger().setLevel("WARNING")
+    try:
+        sums = Path(pooch.retrieve(url + "SHA256SUMS.txt", None, "SHA256SUMS.txt", folder)).read_text()
+        registry = {
+            name: digest
+            for digest, name in re.findall(r"(?m)^([0-9a-f]{64}) +(\S+)$", sums)
+            if (match := re.fullmatch(pattern, name))
+            and (not subjects or any(names_subject(s, match[1]) for s in subjects))
+        }
+        if missing := sum(not (folder / name).exists() for name in registry):
+            note(f"Downloading {missing} files from {url} to {folder}.")
+        files = pooch.create(folder, url, registry=registry)
+        for name in registry:
+            files.fetch(name)
+    except (OSError, ValueError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise JeegError(
+            f"could not download from {url} ({cause}). Try again, or give the path of your own copy."
+        ) from error
+    return folder

@@ -1,0 +1,14 @@
+"""The named data sets."""
+
+from jeeg.datasets import attention, bci3v, bci2020_speech, eegmat, eegmmidb, muse, openbmi, ssvep_exo
+
+DATASETS = {
+    "attention": attention.DATASET,
+    "bci2020_speech": bci2020_speech.DATASET,
+    "bci3v": bci3v.DATASET,
+    "eegmat": eegmat.DATASET,
+    "eegmmidb": eegmmidb.DATASET,
+    "muse": muse.DATASET,
+    "openbmi": openbmi.DATASET,
+    "ssvep_exo": ssvep_exo.DATASET,
+}

@@ -1,0 +1,45 @@
+"""A file that is yet to be read, and what its place says about it."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from jeeg.columns import natural_order
+from jeeg.io.files import read_file
+from jeeg.io.reading import Reading
+from jeeg.io.recording import Event, Recording
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    subject: str | None = None
+    session: str | None = None
+    label: str | None = None  # the class of the whole file
+    ranges: tuple[Event, ...] = ()  # classes of stretches of it
+    classes: Mapping[str, str] | None = None  # what this file's events mean, where that differs between files
+    fallback_label: str | None = None  # its class if labels are to come from names, but not by default
+    reader: Callable[[Path, Reading], Iterable[Recording]] = read_file
+
+
+def files_below(root: Path) -> list[Path]:
+    """Every visible file in a folder and its subfolders, in natural order; or the file itself."""
+    if not root.is_dir():
+        return [root]
+    found, seen = [], set()
+    for folder, subfolders, names in os.walk(root, followlinks=True):
+        seen.add(Path(folder).resolve())  # links are followed, but never in a circle
+        subfolders[:] = [
+            s for s in subfolders if s[0] != "." and s != "__MACOSX" and Path(folder, s).resolve() not in seen
+        ]
+        found += [str(Path(folder, name)) for name in names if not name.startswith(".")]
+    return [Path(path) for path in natural_order(found)]
+
+
+def matching(root: Path, pattern: str) -> Iterator[tuple[Path, re.Match[str]]]:
+    """The files whose paths end in a regular expression, whatever their case."""
+    for path in files_below(root):
+        if match := re.search(rf"(?:^|/)(?:{pattern})$", path.absolute().as_posix(), re.IGNORECASE):
+            yield path, match

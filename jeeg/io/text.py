@@ -1,0 +1,64 @@
+"""The one place where a user's text file becomes a string."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from jeeg.arrays import available_memory, require_memory
+from jeeg.errors import JeegError, note
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Bytes, text and parsed columns are alive together.
+_COPIES = 4
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A file's text, gzipped or not, with every line ending as a newline."""
+    data = _read_bytes(path)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    try:
+        text = data.decode(marked or encoding or _unmarked_encoding(data))
+    except LookupError:
+        raise JeegError(f"unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or cp1251.") from None
+    except UnicodeError as error:
+        if marked or encoding:
+            raise JeegError(f"{path} is not valid {marked or encoding} ({error}). Save it as UTF-8.") from None
+        text = data.decode("cp1252" if set(data).isdisjoint(b"\x81\x8d\x8f\x90\x9d") else "latin-1")
+        note(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
+    if "\0" in text[:4096]:
+        raise JeegError(f"{path} is not a text file.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        require_memory(_COPIES * path.stat().st_size, f"reading {path}", "Split the file.")
+        with path.open("rb") as file:
+            if file.peek(2)[:2] != b"\x1f\x8b":
+                return file.read()
+            unpacked, limit, chunks = gzip.GzipFile(fileobj=file), available_memory() // _COPIES, list[bytes]()
+            while chunk := unpacked.read(2**22):
+                chunks.append(chunk)
+                if len(chunks) * 2**22 > limit:
+                    raise JeegError(f"{path} unpacks to over {limit / 1e9:.1f} GB, too much for memory. Split it.")
+            return b"".join(chunks)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise JeegError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
+    except OSError as error:
+        raise JeegError(f"cannot read {path}: {error.strerror}.") from None
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """Tables are mostly ASCII, so UTF-16 shows as a zero in every other byte."""
+    head = data[:512]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    return "utf-16-be" if head[::2].count(0) > len(head) // 4 else "utf-8"

@@ -1,0 +1,95 @@
+"""One recording's channels, picked, filtered, resampled and referenced."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jeeg.channels import canonical_name, channel_indices
+from jeeg.errors import JeegError, listing
+from jeeg.io.recording import Event, Recording
+from jeeg.loading.options import Loading
+from jeeg.preprocess.filters import butterworth, notch, resample
+from jeeg.preprocess.spatial import average_reference, remove_artefacts, surface_laplacian
+
+# Filtering makes several copies, so it takes this many values at a time.
+_BLOCK = 2**17
+
+
+def wanted_channels(recording: Recording, options: Loading) -> list[str]:
+    """The canonical names of the channels to keep: those asked for, or all EEG channels, less the excluded."""
+    names = options.channels or [name for name in recording.ch_names if name not in recording.other_channels]
+    excluded = {canonical_name(name).casefold() for name in options.exclude_channels or ()}
+    kept = [name for name in map(canonical_name, names) if name.casefold() not in excluded]
+    if not kept:
+        raise JeegError(f"no EEG channel is left of: {listing(recording.ch_names, 16)}. Name some with --channels.")
+    if len(set(kept)) < len(kept):
+        twice = listing(sorted({name for name in kept if kept.count(name) > 1}))
+        raise JeegError(f"two channels are both {twice}. Rename one, or drop both with --exclude-channels.")
+    return kept
+
+
+def clean(recording: Recording, name: str, ch_names: Sequence[str], options: Loading) -> Recording:
+    """The recording with only `ch_names`, in float32. No filter reaches across a gap."""
+    picks = channel_indices(recording.ch_names, ch_names, owner=name)
+    _refuse_missing_samples(recording, name, picks)
+    if recording.features:
+        return replace(recording, x=recording.x[picks].astype(np.float32), ch_names=tuple(ch_names))
+    x, notes = recording.x, recording.notes
+    if options.ica:
+        references = x[channel_indices(recording.ch_names, options.ica, owner=name)]
+        x, n_removed = remove_artefacts(x[picks], references, recording.sfreq)
+        picks, notes = list(range(len(picks))), (*notes, f"ICA removed {n_removed} components from {name}.")
+    sfreq, segments = options.resample or recording.sfreq, recording.segments
+    lengths = [int(np.ceil((stop - start) * sfreq / recording.sfreq - 1e-9)) for start, stop in segments]
+    edges = np.cumsum([0, *lengths])
+    cleaned = np.zeros((len(picks), edges[-1]), np.float32)
+    for (start, stop), edge, length in zip(segments, edges, lengths, strict=False):
+        size = max(1, _BLOCK // (stop - start))
+        for first in range(0, len(picks), size):
+            block = filter_signal(x[picks[first : first + size], start:stop], recording.sfreq, options)[:, :length]
+            cleaned[first : first + size, edge : edge + block.shape[1]] = block
+    # Rounding each segment's length up moves the later ones a little.
+    starts = np.array([start for start, _ in segments]) / recording.sfreq
+    shifts, lead = edges[:-1] / sfreq - starts, recording.epoch[0] if recording.epoch else 0.0
+
+    def moved(events: Sequence[Event]) -> tuple[Event, ...]:
+        places = np.searchsorted(starts, [event.onset + lead + 1e-6 for event in events]).clip(1) - 1
+        return tuple(event._replace(onset=event.onset + shifts[i]) for event, i in zip(events, places, strict=True))
+
+    return replace(
+        recording,
+        x=rereference(cleaned, ch_names, options),
+        sfreq=sfreq,
+        ch_names=tuple(ch_names),
+        events={source: moved(events) for source, events in recording.events.items()},
+        bad_spans=moved(recording.bad_spans),
+        gaps=tuple(edges[1:-1].tolist()),
+        notes=notes,
+    )
+
+
+def filter_signal(x: np.ndarray, sfreq: float, options: Loading) -> np.ndarray:
+    """Notch, band-pass and resample along the last axis."""
+    x = notch(x.astype(float), sfreq, options.notch or (), bool(options.causal))
+    low, high = options.band or (0, 0)
+    return resample(
+        butterworth(x, sfreq, low, high, options.filter_order or 4, bool(options.causal)),
+        sfreq,
+        options.resample or sfreq,
+    )
+
+
+def rereference(x: np.ndarray, ch_names: Sequence[str], options: Loading) -> np.ndarray:
+    if options.reference == "laplacian":
+        return surface_laplacian(x, ch_names).astype(np.float32)
+    return average_reference(x) if options.reference == "average" else x
+
+
+def _refuse_missing_samples(recording: Recording, name: str, picks: Sequence[int]) -> None:
+    for pick in picks:
+        for sample in np.flatnonzero(~np.isfinite(recording.x[pick]))[:1]:
+            raise JeegError(
+                f"{name} has a missing or NaN sample in channel {recording.ch_names[pick]} at "
+                f"{sample / recording.sfreq:.3f} s. Repair the file, or leave out it or the channel."
+            )

@@ -1,0 +1,127 @@
+"""A cleaned recording and its labels, cut into rows."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jeeg.errors import JeegError
+from jeeg.io.recording import Event, Recording
+from jeeg.loading.labels import Labelled
+from jeeg.loading.options import Loading
+from jeeg.preprocess.scaling import subtract_baseline
+
+_DEFAULT_WINDOW = 2.0
+# Overlapping windows are stored in stretches of this many window lengths, so at most a third is stored twice.
+_WINDOWS_PER_SLOT = 4
+
+
+class Row(NamedTuple):
+    slot: int
+    start: int
+    onset: float
+    trial: int
+    label: str
+
+
+@dataclass
+class Cuts:
+    """One recording's rows, as indices into its stored stretches."""
+
+    n_times: int
+    slots: list[np.ndarray] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+def with_timing(options: Loading, recording: Recording, labelled: Labelled, name: str) -> Loading:
+    """The options with the trials' length settled, from the first recording that has any."""
+    if recording.features or options.window or (labelled.cued and options.tmax is not None):
+        return options
+    if not labelled.cued:
+        return replace(options, window=_DEFAULT_WINDOW)
+    if recording.epoch:
+        return replace(
+            options, tmin=recording.epoch[0] if options.tmin is None else options.tmin, tmax=recording.epoch[1]
+        )
+    usual = float(np.median([event.duration for event in labelled.events]))
+    if usual <= max(options.tmin or 0, 2 / recording.sfreq):
+        raise JeegError(f"the events in {name} have no duration. Say how long a trial is with --tmin and --tmax.")
+    return replace(options, tmax=usual)
+
+
+def cut(recording: Recording, labelled: Labelled, options: Loading) -> Cuts:
+    """Trials that leave the recording, span a gap or touch a span marked bad are dropped, and counted."""
+    if recording.features:
+        return _feature_rows(recording, labelled)
+    sfreq, tmin = recording.sfreq, options.tmin or 0.0
+    whole_trials = labelled.cued and options.tmax is not None
+    n_times = round((options.window or (options.tmax or 0) - tmin) * sfreq)
+    if n_times < 1 or (whole_trials and n_times > round(((options.tmax or 0) - tmin) * sfreq)):
+        raise JeegError(f"a window of {n_times} samples must be at least 1, and fit between tmin and tmax.")
+    step = options.stride * sfreq if options.window and options.stride else n_times
+    if step < 1:
+        raise JeegError(f"stride={options.stride} is less than one sample. Use at least {1 / sfreq:g} s.")
+    cuts, edges = Cuts(n_times), np.array(recording.segments)
+    for event in labelled.events:
+        zero = round(event.onset * sfreq)
+        first = round((event.onset + tmin) * sfreq) if recording.epoch else zero + round(tmin * sfreq)
+        if whole_trials:
+            spans = [(first, first + round(((options.tmax or 0) - tmin) * sfreq))]
+        else:
+            length = recording.epoch[1] if recording.epoch else event.duration
+            last = zero + round(min(length, options.tmax or length) * sfreq)
+            spans = [(max(first, a), min(last, b)) for a, b in edges[(edges[:, 0] < last) & (edges[:, 1] > first)]]
+            cuts.dropped["shorter than a window"] += all(b - a < n_times for a, b in spans)
+        baseline = [zero + round(time * sfreq) for time in options.baseline or ()]
+        for start, stop in spans:
+            starts = start + np.round(np.arange(0, stop - start - n_times + 1e-6, step)).astype(int)
+            # Only the separate windows of a long state count as separate trials.
+            together = whole_trials or recording.epoch is not None or step < n_times
+            for group in [starts] if together else starts[:, None]:
+                _add_trial(cuts, recording, edges, event, group, baseline)
+    return cuts
+
+
+def _add_trial(
+    cuts: Cuts, recording: Recording, edges: np.ndarray, event: Event, starts: np.ndarray, baseline: list[int]
+) -> None:
+    """Add the windows of one source trial."""
+    if not len(starts):
+        return
+    first, last = min([starts[0], *baseline]), max([starts[-1] + cuts.n_times, *baseline])
+    if first < 0 or last > recording.x.shape[1]:
+        cuts.dropped["past the start or end of the recording"] += 1
+        return
+    if last > edges[np.searchsorted(edges[:, 0], first, side="right") - 1, 1]:
+        cuts.dropped["outside its ready-cut epoch" if recording.epoch else "across a gap"] += 1
+        return
+    for bad in recording.bad_spans:
+        clear = (starts + cuts.n_times <= bad.onset * recording.sfreq) | (
+            starts >= (bad.onset + bad.duration) * recording.sfreq
+        )
+        cuts.dropped["in a span marked bad"] += int((~clear).sum())
+        starts = starts[clear]
+    trial = cuts.rows[-1].trial + 1 if cuts.rows else 0
+    while len(starts):
+        n_stored = np.searchsorted(starts, starts[0] + (_WINDOWS_PER_SLOT - 1) * cuts.n_times, side="right")
+        stored, starts = starts[:n_stored], starts[n_stored:]
+        stretch = recording.x[:, stored[0] : stored[-1] + cuts.n_times]
+        if baseline:
+            stretch = subtract_baseline(stretch, recording.x[:, baseline[0] : max(baseline[1], baseline[0] + 1)])
+        cuts.rows += [
+            Row(len(cuts.slots), s - stored[0], s / recording.sfreq, trial, event.name) for s in stored.tolist()
+        ]
+        cuts.slots.append(stretch)
+
+
+def _feature_rows(recording: Recording, labelled: Labelled) -> Cuts:
+    cuts = Cuts(1)
+    for number, event in enumerate(labelled.events):
+        first = round(event.onset * recording.sfreq)
+        for row in range(first, min(first + max(1, round(event.duration * recording.sfreq)), recording.x.shape[1])):
+            trial = number if recording.rows_overlap else row
+            cuts.rows.append(Row(len(cuts.slots), 0, row / recording.sfreq, trial, event.name))
+            cuts.slots.append(recording.x[:, row : row + 1])
+    return cuts

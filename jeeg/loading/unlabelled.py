@@ -1,0 +1,105 @@
+"""New data, prepared as a finished study's data was."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jeeg.datasets.registry import DATASETS
+from jeeg.errors import JeegError, note
+from jeeg.io.npz import read_npz
+from jeeg.io.recording import Event, Recording
+from jeeg.io.source import Source
+from jeeg.loading.collection import assemble, collect
+from jeeg.loading.discovery import find_sources
+from jeeg.loading.labels import Labelled
+from jeeg.loading.load import describe
+from jeeg.loading.options import Loading, make_loading
+from jeeg.loading.plan import existing_path
+from jeeg.loading.ready import map_trials, prepare_trials, to_spectra
+from jeeg.preprocess.filters import resample
+from jeeg.trials import Trials
+
+_SIGNAL_STEPS = ("band", "filter_order", "causal", "notch", "reference", "tmin", "tmax", "baseline", "window", "stride")
+_READING = ("sfreq", "unit", "columns", "features", "encoding", "decimal", "ica")
+
+
+def load_unlabelled(path: str | PathLike[str], study: Mapping[str, Any], overrides: Mapping[str, Any]) -> Trials:
+    """Trials at the study's cues if a recording has them, and otherwise consecutive windows.
+
+    `study` is the "data" part of a study's configuration.
+    """
+    root, recipe = existing_path(path), study["recipe"]
+    sfreq, ch_names = study["sfreq"], recipe.get("signal_channels", study["ch_names"])
+    if root.suffix.lower() == ".npz":
+        trials = read_npz(root, labelled=False)
+        if trials.n_times == 1:
+            return match_trials(trials, study)
+        # As in training, an .npz gets only the steps that were asked for on ready-cut trials.
+        asked = {name: recipe[name] for name in (*_SIGNAL_STEPS, "unit") if name in recipe and recipe.get("ready_cut")}
+        trials = prepare_trials(trials.pick(ch_names), make_loading({**asked, **overrides}))
+    else:
+        kept = {name: recipe[name] for name in (*_SIGNAL_STEPS, *_READING) if name in recipe}
+        options = make_loading({"band": (0, 0), **kept, "channels": ch_names, "resample": sfreq, **overrides})
+        if "band" not in recipe and "band" not in overrides and not options.features and study["n_times"] > 1:
+            note("The study's trials came ready-cut, so this recording is not filtered. If they were, give --band.")
+        trials = _cut_recordings(root, study, options)
+    return match_trials(to_spectra(trials, recipe["spectra"]) if "spectra" in recipe else trials, study)
+
+
+def match_trials(trials: Trials, study: Mapping[str, Any]) -> Trials:
+    """Ready trials with the study's channels, rate and length. Longer ones become consecutive windows."""
+    trials, sfreq, n_times = trials.pick(study["ch_names"]), study["sfreq"], study["n_times"]
+    if trials.sfreq != sfreq and n_times > 1:
+        note(f"Resampled from {trials.sfreq:g} to {sfreq:g} Hz.")
+        old = trials.sfreq
+        trials = map_trials(trials, lambda x: resample(x, old, sfreq))._with(sfreq=sfreq)
+    if trials.n_times < n_times:
+        raise JeegError(f"the trials last {trials.n_times / sfreq:g} s, but the model needs {n_times / sfreq:g} s.")
+    if trials.n_times > n_times + 1:
+        note(f"The trials are longer than the study's, and were cut into windows of {n_times / sfreq:g} s.")
+    return trials if trials.n_times == n_times else trials.windows(n_times / trials.sfreq)
+
+
+def _cut_recordings(root: Path, study: Mapping[str, Any], options: Loading) -> Trials:
+    recipe = study["recipe"]
+    cues = set(options.events or recipe.get("cues", ()))
+    length = options.window or (
+        study["n_times"] / study["sfreq"] if options.tmax is None else options.tmax - (options.tmin or 0)
+    )
+
+    def labeller(recording: Recording, source: Source, name: str, options: Loading) -> Labelled:
+        tmin = options.tmin or 0.0
+        if recording.features:
+            return Labelled([Event(0.0, recording.duration, "")], cued=False)
+        if recording.epoch:
+            return Labelled(recording.events["annotations"], cued=True)
+        for events in recording.events.values():
+            if found := [event for event in events if event.name in cues]:
+                return Labelled(found, cued=True)
+        note(f"{name} has no event that the study used, so it is decoded in consecutive windows of {length:g} s.")
+        step = (options.stride or length) * recording.sfreq
+        starts = [
+            (start + round(k * step)) / recording.sfreq
+            for start, stop in recording.segments
+            for k in range(int((stop - start - round(length * recording.sfreq)) // step) + 1)
+        ]
+        return Labelled([Event(start - tmin, tmin + length, "") for start in starts], cued=options.window is None)
+
+    if options.window is None:
+        options = replace(options, tmax=(options.tmin or 0) + length)
+    elif not cues:  # the limits of a labelled state say nothing about a new recording
+        options = replace(options, tmin=None, tmax=None)
+    collection = collect(root, _sources(root, recipe, options), options, labeller)
+    if not collection.pieces:
+        raise JeegError(f"{root} holds no whole trial of {length:g} s to decode.")
+    for text in describe(collection):
+        note(text)
+    return assemble(collection, labelled=False)
+
+
+def _sources(root: Path, recipe: Mapping[str, Any], options: Loading) -> list[Source]:
+    """Files in the layout of the study's data set, or else any. A file whose subject is unknown is its own."""
+    sources = DATASETS[recipe["dataset"]].find(root, recipe["task"]) if "dataset" in recipe else []
+    return [replace(s, subject=s.subject or s.path.name) for s in sources or find_sources(root, options)]
