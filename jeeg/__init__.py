@@ -12,10 +12,12 @@ _HOMES = {
     "JeegError": "jeeg.errors",
     "JeegWarning": "jeeg.errors",
     "Method": "jeeg.settings",
+    "Objective": "jeeg.training.objectives",
     "Result": "jeeg.result",
     "Trials": "jeeg.trials",
     "evaluate": "jeeg.study",
     "load": "jeeg.loading.load",
+    "reverse_gradient": "jeeg.training.objectives",
     "simulate": "jeeg.datasets.simulator",
 }
 
@@ -25,10 +27,12 @@ __all__ = [
     "JeegError",
     "JeegWarning",
     "Method",
+    "Objective",
     "Result",
     "Trials",
     "evaluate",
     "load",
+    "reverse_gradient",
     "simulate",
 ]
 
@@ -41,6 +45,7 @@ if TYPE_CHECKING:
     from jeeg.result import Result
     from jeeg.settings import Method
     from jeeg.study import evaluate
+    from jeeg.training.objectives import Objective, reverse_gradient
     from jeeg.trials import Trials
 
 

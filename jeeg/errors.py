@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
 
@@ -18,15 +19,20 @@ class JeegWarning(UserWarning):
 
 def warn(message: str) -> str:
     """Warn of a problem, and return the message so that the caller can record it."""
-    warnings.warn(message, JeegWarning, stacklevel=3)
+    warnings.warn(printable(message), JeegWarning, stacklevel=3)
     return message
 
 
 def note(message: str) -> str:
     """Say what was done on the user's behalf, and return the message so that the caller can record it."""
     # The warning level is the lowest that Python shows without configuration.
-    logger.warning("note: %s", message)
+    logger.warning("note: %s", printable(message))
     return message
+
+
+def printable(text: str) -> str:
+    """Text on one line, with control characters spelled out so that a terminal does not act on them."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 
 from jeeg.errors import JeegError, one_of
 
+# What a score knew of the test subject, from least to most.
+ACCESS_LEVELS = ("none", "unlabelled", "labelled", "leaky")
 CHOICES = {
     "align": ("none", "euclidean", "riemannian"),
     "align_by": ("subject", "session"),

@@ -1,8 +1,6 @@
 """Trials: the one container that every stage reads."""
 
 import copy
-import hashlib
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -178,14 +176,6 @@ class Trials:
         """`x` in consecutive pieces of bounded size."""
         size = max(1, max_bytes // (4 * len(self.ch_names) * self.n_times))
         return (self.samples(slice(first, first + size)) for first in range(0, len(self), size))
-
-    def digest(self) -> str:
-        """A hash of everything that can change a score."""
-        columns = [getattr(self, name).tolist() for name in ("y", "subject", "session", "recording", "trial")]
-        digest = hashlib.sha256(json.dumps([columns, self.sfreq, self.ch_names, self.classes]).encode())
-        for chunk in self.chunks():
-            digest.update(np.ascontiguousarray(chunk).data)
-        return digest.hexdigest()
 
     def __repr__(self) -> str:
         return (

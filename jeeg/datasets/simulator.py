@@ -71,7 +71,10 @@ def simulate(
         onset=np.tile(np.arange(n_trials) * (duration + 1), n_subjects),
         classes=["left", "right"] if (paradigm, n_classes) == ("rhythm", 2) else [f"c{k}" for k in range(n_classes)],
     )
-    return trials._with(notes=(f"The data is simulated ({paradigm}); its scores say nothing about real EEG.",))
+    return trials._with(
+        recipe={"simulated": True},
+        notes=(f"The data is simulated ({paradigm}); its scores say nothing about real EEG.",),
+    )
 
 
 def _class_sources(

@@ -99,7 +99,7 @@ def _from_raw(raw: Any, path: Path, reading: Reading) -> Recording:
         tuple(raw.ch_names),
         {"stim": events["stim"]} if reading.marker else events,
         _other_channels(raw, reading.marker),
-        gaps=tuple(round(mark.onset * sfreq) for mark in breaks),
+        gaps=tuple(round(mark.onset * sfreq) for mark in breaks if mark.onset * sfreq > 1.5),
         bad_spans=tuple(bad),
         first_sample=raw.first_samp,
     )

@@ -28,7 +28,30 @@ def convolve(x: Float[Array, "time batch channel"], w: Float[Array, "lag channel
     n_out = len(x) - n_lags + 1
     if n_lags >= _SHORTEST_BLOCK_KERNEL and n_out >= 2 * n_lags:
         return _convolve_blocks(x, w)
-    return jnp.concatenate([x[lag : lag + n_out] for lag in range(n_lags)], axis=-1) @ w.reshape(-1, w.shape[-1])
+    return _convolve_windows(x, w)
+
+
+@jax.custom_vjp
+def _convolve_windows(x: Array, w: Array) -> Array:
+    """One product over all windows: the cheaper way for short kernels and short signals."""
+    return _windows_forward(x, w)[0]
+
+
+def _windows_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array]]:
+    n_out = len(x) - len(w) + 1
+    windows = jnp.concatenate([x[lag : lag + n_out] for lag in range(len(w))], axis=-1)
+    return windows @ w.reshape(-1, w.shape[-1]), (windows, w)
+
+
+def _windows_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
+    windows, w = saved
+    n_lags, n_channels, n_filters = w.shape
+    transposed = jax.lax.optimization_barrier(gradient.reshape(-1, n_filters).T)
+    for_w = (transposed @ windows.reshape(-1, n_lags * n_channels)).T.reshape(w.shape)
+    return sum(pad_zeros(gradient @ w[lag].T, lag, n_lags - 1 - lag) for lag in range(n_lags)), for_w  # type: ignore[return-value]
+
+
+_convolve_windows.defvjp(_windows_forward, _windows_backward)
 
 
 @jax.custom_vjp

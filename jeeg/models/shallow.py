@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
-from jeeg.models.layers import Dense, Dropout, flatten, sliding_mean, n_samples, require_length
+from jeeg.models.layers import Dense, Dropout, flatten, n_samples, require_length, sliding_mean
 from jeeg.models.network import Network
 from jeeg.models.stem import Stem
 

@@ -40,7 +40,7 @@ class Store:
         for path in self._checkpoints("finished"):
             self._index(path, read_checkpoint(path))
         for path in self._checkpoints("running")[-1:]:
-            self._running = {key: state for key, state in read_checkpoint(path).items() if key not in self}
+            self._running = read_checkpoint(path)
 
     def __contains__(self, key: str) -> bool:
         return key in self._records
@@ -64,11 +64,14 @@ class Store:
         self._records.update(records)
         if self._writable:
             self._unsaved.update(records)
-        self._running_changed |= self._running.pop(key, None) is not None
 
     def hold(self, key: str, state: Record) -> None:
         """Record how far an unfinished run has come."""
         self._running[key], self._running_changed = state, True
+
+    def release(self, key: str) -> None:
+        """Forget the state of a run that has finished."""
+        self._running_changed |= self._running.pop(key, None) is not None
 
     def held(self, key: str) -> Record | None:
         return self._running.get(key)
@@ -128,7 +131,7 @@ def write_checkpoint(path: Path, records: Mapping[str, Record]) -> None:
                 by_type[array.dtype.name].append(array.ravel())
     tree = {name: np.concatenate(arrays) for name, arrays in by_type.items()}
     try:
-        _checkpointer().save(path.resolve(), {**tree, "index": np.frombuffer(json.dumps(index).encode(), np.uint8)})
+        _checkpointer().save(path.resolve(), {**tree, "index": text_array(json.dumps(index))})
     except (OSError, ValueError) as error:
         raise JeegError(
             f"could not write the checkpoint {path} ({_first_line(error)}). Earlier ones are whole: free some space, "
@@ -152,6 +155,11 @@ def read_checkpoint(path: Path) -> dict[str, Record]:
             first, used[dtype] = used[dtype], used[dtype] + math.prod(shape)
             records[key][name] = np.array(tree.get(dtype, ())[first : used[dtype]], dtype).reshape(shape)
     return records
+
+
+def text_array(text: str) -> np.ndarray:
+    """Text in the form that a record can hold; `.tobytes().decode()` gives it back."""
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 def flatten(tree: Any) -> Record:

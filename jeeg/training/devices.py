@@ -7,6 +7,8 @@ import jax
 import pooch
 import psutil
 
+from jeeg.errors import JeegError
+
 
 def prepare_jax() -> None:
     """Apply jeeg's defaults wherever the user has set nothing. It has no effect on devices once JAX has started."""
@@ -21,6 +23,17 @@ def prepare_jax() -> None:
             folder.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def join_cluster() -> None:
+    """Connect this process to the others of its Slurm job or TPU pod, which JAX detects."""
+    prepare_jax()
+    try:
+        jax.distributed.initialize()
+    except (ValueError, RuntimeError) as error:
+        raise JeegError(
+            f"--distributed found no cluster ({error}). Start it with srun, or on every host of a pod."
+        ) from error
 
 
 def usable_cores() -> int:

@@ -22,8 +22,8 @@ def train(
     make_run: Callable[[str], Run],
     resume: Callable[[str, State], State],
     width: int | None = None,
-) -> Iterator[dict[str, State]]:
-    """Train a run for each key; after each call of the program, yield the states of the runs that were in it.
+) -> Iterator[dict[str, tuple[Run, State]]]:
+    """Train a run for each key; after each call of the program, yield the runs that were in it with their states.
 
     Only the runs in a slot exist at any time, so memory does not grow with their number. `resume` is given a run's
     fresh state, and may replace it with a saved one.
@@ -40,9 +40,10 @@ def train(
             active[key] = run, resume(key, jax.device_get(_start(program, local_data, run)))
         longest = max(int(run.train.count) for run, _ in active.values())
         n_epochs = np.int32(max(1, STEPS_PER_CALL // -(-longest // program.batch_size)))
-        states = dict(zip(active, advance([(run, state, n_epochs) for run, state in active.values()]), strict=True))
-        active = {key: (active[key][0], state) for key, state in states.items() if not state.done}
-        yield states
+        states = advance([(run, state, n_epochs) for run, state in active.values()])
+        advanced = {key: (active[key][0], state) for key, state in zip(active, states, strict=True)}
+        active = {key: (run, state) for key, (run, state) in advanced.items() if not state.done}
+        yield advanced
 
 
 def advance_item(program: Program, data: Data, item: Any) -> State:

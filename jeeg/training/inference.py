@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg.training.checkpoints import Record, flatten
 from jeeg.training.program import Program, Weights, assemble, forward, weights_of
 from jeeg.trials import Trials
 
@@ -27,11 +28,23 @@ class TrainedNetwork:
     center: np.ndarray
     scale: np.ndarray
 
+    def record(self) -> Record:
+        """The form in which it is saved."""
+        return {**flatten(self.weights), "center": self.center, "scale": self.scale}
+
+    @classmethod
+    def from_record(cls, program: Program, record: Record) -> "TrainedNetwork":
+        parts = (
+            {n.removeprefix(f"{part}/"): a for n, a in record.items() if n.startswith(f"{part}/")}
+            for part in Weights._fields
+        )
+        return cls(program, Weights(*parts), record["center"], record["scale"])  # type: ignore[arg-type]
+
     def outputs(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
-        """Features and class probabilities. Each trial's depend on that trial alone."""
+        """Features and logits. Each trial's depend on that trial alone."""
         parts = [_outputs(self.program, self.weights, x, self.center, self.scale) for x in _batches(trials)]
-        features, probabilities = (np.concatenate(column)[: len(trials)] for column in zip(*parts, strict=True))
-        return features, probabilities
+        features, logits = (np.concatenate(column)[: len(trials)] for column in zip(*parts, strict=True))
+        return features, logits
 
     def adapted_to(self, trials: Trials) -> "TrainedNetwork":
         """With BatchNorm's statistics taken from these trials (AdaBN; Li et al., 2016)."""
@@ -57,7 +70,7 @@ def _batches(trials: Trials) -> Iterator[np.ndarray]:
 def _outputs(program: Program, weights: Weights, x: Array, center: Array, scale: Array) -> tuple[Array, Array]:
     with program.matmul_precision():
         features, logits = forward(assemble(program, weights, _NO_SEED).network, (x - center) / scale)
-    return features, jax.nn.softmax(logits)
+    return features, logits
 
 
 @partial(jax.jit, static_argnums=0)

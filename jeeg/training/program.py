@@ -1,7 +1,7 @@
 """Everything about a training run that is fixed at compile time, and the bridge from Flax modules to arrays."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -64,7 +64,7 @@ class Model(nnx.Module):
     def __init__(self, program: Program, seed: Array) -> None:
         rngs = nnx.Rngs(params=as_key(seed), dropout=as_key(seed), default=as_key(derive(seed, 1)))
         offered = {name: getattr(program, name) for name in ("n_channels", "n_times", "n_classes", "sfreq", "stage")}
-        accepted = argument_names(program.network)
+        accepted = arguments_of(program.network)
         arguments = {name: value for name, value in {**offered, "rngs": rngs}.items() if name in accepted}
         self.network = program.network(**arguments, **dict(program.options))
         if not isinstance(self.network, nnx.Module):
@@ -81,9 +81,9 @@ class Model(nnx.Module):
         self.objectives = nnx.List([objective(*sizes, rngs) for objective in program.objectives])
 
 
-def argument_names(network: Callable[..., Any]) -> list[str]:
+def arguments_of(network: Any) -> Mapping[str, inspect.Parameter]:
     # Flax's metaclass hides a class's own signature.
-    return list(inspect.signature(network.__init__ if isinstance(network, type) else network).parameters)  # type: ignore[misc]
+    return inspect.signature(network.__init__ if inspect.isclass(network) else network).parameters
 
 
 def has_features(network: Any) -> bool:

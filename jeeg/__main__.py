@@ -1,0 +1,5 @@
+import sys
+
+from jeeg.cli import main
+
+sys.exit(main())

@@ -1,0 +1,24 @@
+"""The classical decoders, by the name that `--method` takes."""
+
+from jeeg.classical import csp, evoked, riemann, ssvep, vectors
+from jeeg.classical.decoder import Decoder
+
+DECODERS: dict[str, type[Decoder]] = {
+    "csp_lda": csp.CSP,
+    "fbcsp": csp.FilterBankCSP,
+    "tangent": riemann.TangentSpace,
+    "mdm": riemann.MinimumDistance,
+    "erp_lda": evoked.IntervalLDA,
+    "xdawn": evoked.Xdawn,
+    "template": evoked.Template,
+    "cca": ssvep.CCA,
+    "fbcca": ssvep.FilterBankCCA,
+    "cca_lda": ssvep.CCAFeatures,
+    "fbcca_lda": ssvep.FilterBankCCAFeatures,
+    "narrowband": ssvep.Narrowband,
+    "lda": vectors.LDA,
+    "pca_lda": vectors.PCALDA,
+    "logistic": vectors.Logistic,
+    "knn": vectors.NearestNeighbours,
+    "svm": vectors.SVM,
+}

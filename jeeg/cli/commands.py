@@ -1,0 +1,181 @@
+"""What each command does. Heavy modules load on first use."""
+
+import json
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jeeg
+from jeeg.errors import JeegError, listing, logger, note, printable, warn
+from jeeg.loading.options import OPTION_NAMES
+from jeeg.results.display import comparison_text, print_table, summary_text
+from jeeg.results.prose import protocol_text
+from jeeg.results.tables import to_csv
+from jeeg.studyfile import Study, read_study
+
+_CHECKPOINTS = Path("checkpoints")
+_LOADING = ("path", "dataset", "task", *OPTION_NAMES)
+_MAX_ROWS = 30
+
+
+def demo(out: str | Path = _CHECKPOINTS / "demo") -> int:
+    trials = jeeg.simulate("rhythm")
+    note(trials.notes[0])
+    methods = ["eegnet", "csp_lda", jeeg.Method("csp_lda", align="euclidean")]
+    return _conclude(jeeg.evaluate(trials, methods, out=out, epochs=30, learning_rate=3e-3))
+
+
+def run(distributed: bool = False, **flags: Any) -> int:
+    study, name = _study(flags)
+    if distributed:
+        from jeeg.training.devices import join_cluster
+
+        join_cluster()
+    result = jeeg.evaluate(jeeg.load(**study.loading), **{"out": _CHECKPOINTS / name, **study.evaluation})
+    import jax
+
+    return _conclude(result) if jax.process_index() == 0 else 0
+
+
+def inspect(as_json: bool = False, **flags: Any) -> int:
+    from jeeg.inspection.facts import gather_facts
+
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # the notes are among the facts
+    try:
+        facts = gather_facts(**_study(flags)[0].loading)
+    finally:
+        logger.setLevel(level)
+    if as_json:
+        print(json.dumps(facts, indent=1))
+    else:
+        _print_facts(facts)
+    return 0
+
+
+def predict(folder: str, data: str, out: str | None = None, method: str | None = None, **options: Any) -> int:
+    from jeeg.experiment.folder import write_files
+
+    target = None if out is None else Path(out)
+    if target is not None and target.exists() and not _holds_predictions(target):
+        raise JeegError(f"{target} exists, and is not from `jeeg predict`. Choose another --out.")
+    table = jeeg.Result.open(folder).predict(data, method, **options)
+    if target is None:
+        sys.stdout.write(to_csv(table))
+    else:
+        write_files(target.parent, {target.name: to_csv(table).encode()})
+        counts = listing(f"{count} {name}" for name, count in table.predicted.value_counts().items())
+        print(printable(f"Wrote {len(table)} predictions to {target}: {counts}."))
+    return 0
+
+
+def report(folders: Sequence[str], out: str | None = None) -> int:
+    from jeeg.experiment.folder import write_files
+    from jeeg.results.report import combine, differences, report_files
+    from jeeg.results.statistics import compare
+
+    paths = list(dict.fromkeys(Path(folder).expanduser().resolve() for folder in folders))
+    results = [jeeg.Result.open(path) for path in paths]
+    if len(results) == 1:
+        return _conclude(results[0], results[0].report(out))
+    distinct = len({path.name for path in paths}) == len(paths)
+    names = [path.name if distinct else f"{path.name} {number}" for number, path in enumerate(paths, 1)]
+    experiments = {name: result._findings for name, result in zip(names, results, strict=True)}
+    target = Path(out) if out else paths[0].parent / "-vs-".join(names)[:120]
+    if (target / "config.json").exists():
+        raise JeegError(f"{target} is an experiment with a report of its own. Choose another --out.")
+    for message in differences(experiments):
+        warn(message)
+    write_files(target, report_files(experiments))
+    tables, summary, _ = combine(experiments)
+    print_table(summary_text(summary))
+    print()
+    print_table(comparison_text(compare(tables["scores"]), summary).head(_MAX_ROWS))
+    print(printable(f"Report: {target / 'report.html'}"))
+    return 0
+
+
+def _study(flags: dict[str, Any]) -> tuple[Study, str]:
+    """The study that the flags describe, on top of the study file if they name one; and a name for its folder."""
+    path, study = str(flags.get("path", "")), Study()
+    if path.lower().endswith(".toml"):
+        study = read_study(Path(flags.pop("path")))
+    for table in ("options", "sweep"):
+        if table in flags:
+            listed = {name: [v] if table == "sweep" and not isinstance(v, list) else v for name, v in flags[table]}
+            flags[table] = study.evaluation.get(table, {}) | listed
+    loading = study.loading | {name: value for name, value in flags.items() if name in _LOADING}
+    evaluation = study.evaluation | {name: value for name, value in flags.items() if name not in _LOADING}
+    name = Path(path).resolve().stem if path else str(loading.get("dataset"))
+    return Study(loading, evaluation), re.sub(r"[^\w.-]+", "_", name).strip(".") or "study"
+
+
+def _conclude(result: Any, page: Path | None = None) -> int:
+    data = result.config["data"]
+    simulated = "simulated " * bool(data["recipe"].get("simulated"))
+    title = f"{data['n_trials']:,} {simulated}trials of {len(data['subjects'])} subjects, {protocol_text(result.config)}. Percent, over subjects:"
+    print_table(summary_text(result.summary), title)
+    chosen = result.runs.query("choice != '' and seed == 0")[["method", "fold", "choice"]]
+    if len(chosen):
+        print()
+        print_table(
+            chosen.head(8).rename(columns=str.capitalize),
+            "Chosen on training subjects (runs.csv has every fold and seed):",
+        )
+    print(printable(f"Report: {page or result.folder / 'report.html'}"))
+    return int(result.summary.balanced_accuracy.isna().any())
+
+
+def _holds_predictions(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(40).replace(b'"', b"")[:29] in (b"", b"subject,recording,trial,onset")
+
+
+def _print_facts(facts: dict[str, Any]) -> None:
+    def counted(counts: dict[str, int]) -> str:
+        return listing((f"{name} ({count})" for name, count in counts.items()), 16) or "none"
+
+    if files := facts.get("recordings"):
+        rows = [
+            (
+                f["name"],
+                f["subject"] or "?",
+                f["session"],
+                f["n_channels"],
+                f"{f['sfreq']:g}",
+                f"{f['duration']:.1f}",
+                sum(f["events"].values()),
+                f"{f['amplitude']:.4g}",
+            )
+            for f in files[:_MAX_ROWS]
+        ]
+        print_table(
+            pd.DataFrame(rows, columns=["Recording", "Subject", "Session", "Channels", "Hz", "Seconds", "Events", "SD"])
+        )
+        print(f"and {len(files) - _MAX_ROWS} more (--json lists all)\n" if len(files) > _MAX_ROWS else "")
+    lines = {
+        "Subjects": f"{len(facts['subjects'])}: {listing(facts['subjects'], 12)}" if facts["subjects"] else "unknown",
+        "Sessions": listing(facts["sessions"]),
+        "Channels": f"{len(facts['ch_names'])}: {listing(facts['ch_names'], 24)}",
+        "Left out": listing(facts.get("left_out", ())),
+        "Rate": f"{facts['sfreq']:g} Hz",
+        "Duration": f"{facts['duration']:,.1f} s",
+        "Amplitude": f"{facts['amplitude']:.4g} uV (median SD of a channel)",
+        "Events": "events" in facts and counted(facts["events"]),
+        "Trials": "n_trials" in facts
+        and f"{facts['n_trials']} of {facts['trial_duration']:.3g} s: {counted(facts['class_counts'])}",
+    }
+    notes = [("Note", text) for text in facts.get("notes", ())] + [("Problem", text) for text in facts["problems"]]
+    for label, text in [*lines.items(), *notes]:
+        if text:
+            print(f"{label:10}{printable(text)}")
+    if "study_file" in facts:
+        print(
+            f"\n# Save from here on as study.toml, edit it, and start it with: jeeg run study.toml\n{facts['study_file']}",
+            end="",
+        )

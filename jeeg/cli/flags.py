@@ -1,0 +1,73 @@
+"""Flags made from the settings' dataclasses, so that the command line, Python and study files cannot drift apart."""
+
+import argparse
+import ast
+import inspect
+import tomllib
+from collections.abc import Collection
+from dataclasses import MISSING, fields
+from itertools import pairwise
+from typing import Any
+
+_PAIRS = {"band": ("LOW", "HIGH"), "spectra": ("LOW", "HIGH"), "baseline": ("START", "STOP")}
+_TABLES = {"options": "--option", "sweep": "--sweep"}
+
+
+def descriptions(settings: type) -> dict[str, str]:
+    """The string under each field of a dataclass."""
+    body = ast.parse(inspect.getsource(settings)).body[0].body  # type: ignore[attr-defined]
+    return {
+        field.target.id: text.value.value  # type: ignore[attr-defined,union-attr]
+        for field, text in pairwise(body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
+
+
+def add_flags(group: Any, settings: type, only: Collection[str] | None = None) -> None:
+    """A flag for each field. One that is not typed is absent from the parsed arguments."""
+    texts = descriptions(settings)
+    for field in fields(settings):
+        if only is not None and field.name not in only:
+            continue
+        shown = field.default not in (None, MISSING, ()) and not isinstance(field.default, bool)
+        text = (texts[field.name] + f" Default: {field.default}." * shown).replace("%", "%%")
+        flag = _TABLES.get(field.name, "--" + field.name.replace("_", "-"))
+        group.add_argument(
+            flag, dest=field.name, default=argparse.SUPPRESS, help=text, **_parsing(field.name, str(field.type))
+        )
+
+
+def _parsing(name: str, annotation: str) -> dict[str, Any]:
+    if name in _TABLES:
+        return {
+            "nargs": "+",
+            "action": "extend",
+            "type": _assignment,
+            "metavar": "NAME=A,B" if name == "sweep" else "NAME=VALUE",
+        }
+    if name in _PAIRS:
+        return {"nargs": 2, "type": float, "metavar": _PAIRS[name]}
+    if "bool" in annotation:
+        return {"action": argparse.BooleanOptionalAction}
+    kind, placeholder = (float, "X") if "float" in annotation else (int, "N") if "int" in annotation else (str, "TEXT")
+    return {"type": kind, "metavar": placeholder} | (
+        {"nargs": "+", "action": "extend"} if "Sequence" in annotation else {}
+    )
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    """NAME=VALUE, where the value is TOML, or plain text, or several of either between commas."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} must look like NAME=VALUE")
+    parsed = _value(value)
+    return name.replace("-", "_"), [
+        _value(item) for item in value.split(",")
+    ] if parsed == value and "," in value else parsed
+
+
+def _value(text: str) -> Any:
+    try:
+        return None if text == "None" else tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

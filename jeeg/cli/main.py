@@ -1,0 +1,129 @@
+"""Parsing, and the one place where errors, warnings and signals become lines and exit codes."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import jeeg
+from jeeg.cli.flags import add_flags
+from jeeg.errors import JeegError, JeegWarning, printable
+from jeeg.loading.options import Loading
+from jeeg.settings import Design, Settings
+
+_PREDICT_OPTIONS = ("sfreq", "unit", "columns", "encoding", "decimal", "marker", "pattern", "events", "band", "stride")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **arguments: Any) -> None:
+        # An abbreviation would stop working as soon as a similar flag is added.
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **arguments)
+
+    def error(self, message: str) -> NoReturn:
+        raise JeegError(f"{message}. See `{self.prog} --help`.")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jeeg", description=jeeg.__doc__)
+    parser.add_argument("--version", action="version", version=jeeg.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, usage: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, prog=f"jeeg {name}", usage=f"jeeg {name} {usage}", help=text, description=text)
+
+    demo = command("demo", "[--out DIR]", "Run a small study of simulated data.")
+    demo.add_argument("--out", metavar="DIR", help="The experiment folder. Default: checkpoints/demo.")
+
+    run = command("run", "DATA | STUDY.toml [options]", "Train and score methods on every fold. Repeat it to resume.")
+    run.add_argument(
+        "path", nargs="?", metavar="DATA", help="A folder, a recording, an .npz, or a study file that flags override."
+    )
+    run.add_argument(
+        "--method",
+        dest="methods",
+        nargs="+",
+        action="extend",
+        metavar="M",
+        help="auto, eegnet (the default), shallow, deep, csp_lda, tangent, and more.",
+    )
+    run.add_argument("--out", metavar="DIR", help="The experiment folder. Default: checkpoints/ and the data's name.")
+    run.add_argument("--distributed", action="store_true", help="Spread over the hosts of a Slurm job or a TPU pod.")
+    add_flags(run.add_argument_group("study"), Design)
+    add_flags(run.add_argument_group("methods"), Settings)
+
+    inspect = command("inspect", "PATH [options]", "Say what data holds and what is wrong with it; draft a study file.")
+    inspect.add_argument("path", metavar="PATH", help="A folder, a recording, an .npz or a study file.")
+    inspect.add_argument("--json", dest="as_json", action="store_true", help="Print one JSON object.")
+    for reader in (run, inspect):
+        data = reader.add_argument_group("data")
+        data.add_argument(
+            "--dataset", metavar="NAME", help="A named data set, such as eegmmidb or eegmat, or moabb:Name."
+        )
+        data.add_argument("--task", metavar="NAME", help="One of its tasks, a BIDS task or a MOABB paradigm.")
+        add_flags(data, Loading)
+
+    predict = command("predict", "DIR DATA [options]", "Decode new data with a finished study's models.")
+    predict.add_argument("folder", metavar="DIR", help="The experiment folder.")
+    predict.add_argument("data", metavar="DATA", help="A recording, a folder or an .npz; no labels are needed.")
+    predict.add_argument("--out", metavar="FILE.csv", help="Where the table goes. Default: standard output.")
+    predict.add_argument("--method", metavar="M", help="Default: the one that scored best.")
+    add_flags(predict.add_argument_group("where the new data differs"), Loading, _PREDICT_OPTIONS)
+
+    report = command("report", "DIR [DIR ...] [--out DIR]", "Write one experiment's report, or compare several.")
+    report.add_argument("folders", nargs="+", metavar="DIR", help="Experiment folders.")
+    report.add_argument(
+        "--out", metavar="DIR", help="Default: the experiment's folder; for several, A-vs-B beside the first."
+    )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0 on success, 1 if a method has no score, 2 for bad input, and 128 plus the signal after an interruption."""
+    try:
+        with _plain_warnings(), _stopping_on_sigterm():
+            arguments = vars(make_parser().parse_args(argv))
+            from jeeg.cli import commands
+
+            return getattr(commands, arguments.pop("command"))(**arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + 13
+    except (JeegError, OSError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("error: out of memory. Use fewer subjects or channels, or a lower rate.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interruption:
+        print("Interrupted. Repeat the command to resume.", file=sys.stderr)
+        return 128 + (interruption.args[0] if interruption.args else signal.SIGINT)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JeegWarning)
+        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+        yield
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    """A scheduler's SIGTERM unwinds like Ctrl-C, so that the work so far is saved."""
+
+    def interrupt(number: int, _: Any) -> None:
+        raise KeyboardInterrupt(number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,110 @@
+"""`jeeg.Classifier`: any jeeg method as a scikit-learn estimator."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from jeeg.columns import per_trial
+from jeeg.errors import JeegError
+from jeeg.experiment.jobs import refit_job, saved_job
+from jeeg.loading.unlabelled import match_trials
+from jeeg.methods.build import build_methods
+from jeeg.methods.learner import Layout, Outputs, Workspace
+from jeeg.protocols.audit import require_classes
+from jeeg.training.checkpoints import Store
+from jeeg.training.devices import prepare_jax
+from jeeg.trials import Trials
+
+
+class Classifier(ClassifierMixin, BaseEstimator):
+    """Fits one model to all that it is given. `X` is `mne.Epochs`, (trials, channels, times) or (trials, features).
+
+    Args:
+        method: a method's name, your own `flax.nnx.Module` class, or a `jeeg.Method`.
+        sfreq: the sampling rate; needed for arrays of EEG.
+        ch_names: the channels of arrays; needed only for mirroring.
+        settings: any of a method's settings, such as `{"epochs": 20, "align": "euclidean"}`.
+
+    `groups` names each trial's subject. Validation then holds out whole subjects, and alignment treats each by
+    itself. Without it, the trials of one call count as one person's.
+    """
+
+    def __init__(
+        self,
+        method: Any = "eegnet",
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        seed: int = 0,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.method, self.sfreq, self.ch_names, self.seed, self.settings = method, sfreq, ch_names, seed, settings
+
+    def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> "Classifier":
+        prepare_jax()
+        trials = self._as_trials(X, groups)
+        self.classes_, codes = np.unique(per_trial("y", y, len(trials)), return_inverse=True)
+        trials = trials._with(y=codes.astype(np.int32), classes=tuple(map(str, self.classes_)))
+        require_classes(trials)
+        (learner,) = build_methods([self.method], self.settings or {}, Layout.of(trials)).values()
+        adapt = learner.resolved()["settings"].get("adapt", ())
+        if unusable := [name for name in ("dann", "cdan", "mcc", "finetune") if name in adapt]:
+            raise JeegError(
+                f"{unusable[0]} trains on the test subject's trials, which fit() does not get. Use jeeg.evaluate."
+            )
+        learner.check(trials)
+        store, job = Store(), refit_job(trials, self.seed)
+        learner.fit(Workspace(trials, store), [job])
+        if store[learner.key(job)]["failed"]:
+            raise JeegError("training diverged. Try a lower learning rate.")
+        self._fitted = learner, store, saved_job(job.fold.name, self.seed)
+        self._data = {"ch_names": trials.ch_names, "sfreq": trials.sfreq, "n_times": trials.n_times}
+        return self
+
+    def predict(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
+        codes = self._outputs(X, groups).logits.argmax(axis=1)
+        return self.classes_[codes]
+
+    def predict_proba(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
+        return softmax(self._outputs(X, groups).logits.astype(float), axis=1)
+
+    def transform(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
+        """(trial, feature): what the classifier sees."""
+        return self._outputs(X, groups).features
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _outputs(self, X: Any, groups: ArrayLike | None) -> Outputs:
+        check_is_fitted(self)
+        given = self._as_trials(X, groups, self._data)
+        trials = match_trials(given, self._data)
+        if len(trials) != len(given):
+            raise JeegError(
+                f"the trials are longer than the {trials.n_times / trials.sfreq:g} s that were fitted. Crop them."
+            )
+        learner, store, job = self._fitted
+        return next(learner.apply(store, [job], trials))
+
+    def _as_trials(self, X: Any, groups: ArrayLike | None, fitted: Mapping[str, Any] | None = None) -> Trials:
+        subject = "one" if groups is None else groups
+        if isinstance(X, list) and X and hasattr(X[0], "event_id"):  # how scikit-learn indexes epochs
+            import mne
+
+            X = mne.concatenate_epochs(X, verbose="error")
+        if hasattr(X, "event_id"):
+            return Trials.from_epochs(X, subject)
+        x = np.asarray(X)
+        x = x[..., None] if x.ndim == 2 else x
+        known = fitted or {"sfreq": self.sfreq or (1.0 if x.shape[2:] == (1,) else None), "ch_names": self.ch_names}
+        if known["sfreq"] is None:
+            raise JeegError("an array does not say its sampling rate. Pass Classifier(sfreq=...), or mne.Epochs.")
+        numbered = [f"channel{number + 1}" for number in range(x.shape[1] if x.ndim > 1 else 0)]
+        return Trials(x, None, subject, known["sfreq"], numbered if known["ch_names"] is None else known["ch_names"])

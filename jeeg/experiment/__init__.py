@@ -1,0 +1,1 @@
+"""A study's configuration, its tables, and the folder that keeps them."""

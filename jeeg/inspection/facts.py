@@ -1,0 +1,128 @@
+"""The facts about a folder or file."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from jeeg.channels import channel_indices
+from jeeg.columns import natural_order
+from jeeg.errors import JeegError
+from jeeg.inspection.draft import draft_study
+from jeeg.io.recording import Recording
+from jeeg.io.source import Source
+from jeeg.loading.cleaning import wanted_channels
+from jeeg.loading.collection import recordings
+from jeeg.loading.labels import find_labels
+from jeeg.loading.load import load
+from jeeg.loading.options import Loading, make_loading
+from jeeg.loading.plan import make_plan
+from jeeg.protocols.leaks import find_leaks
+from jeeg.protocols.quality import find_problems
+from jeeg.protocols.splits import make_folds
+from jeeg.trials import Trials
+
+
+def gather_facts(
+    path: str | None = None, dataset: str | None = None, task: str | None = None, **options: Any
+) -> dict[str, Any]:
+    """Plain JSON. A file that cannot be read is one of the problems; only if none can is that an error."""
+    if str(path).lower().endswith(".npz") or str(dataset).startswith("moabb:"):
+        return _of_trials(load(path, dataset, task, **options), with_layout=True)
+    plan = make_plan(path, dataset, task, make_loading(options))
+    files, problems = list[dict[str, Any]](), list[str]()
+    for source in plan.sources:
+        try:
+            files += [
+                _of_recording(source, plan.options, *found) for found in recordings(plan.root, source, plan.options)
+            ]
+        except JeegError as error:
+            problems.append(str(error))
+    if not files:
+        raise JeegError(problems[0])
+    facts = {
+        "subjects": natural_order(file["subject"] for file in files if file["subject"]),
+        "sessions": natural_order(file["session"] for file in files),
+        "sfreq": Counter(file["sfreq"] for file in files).most_common(1)[0][0],
+        "ch_names": Counter(file["ch_names"] for file in files).most_common(1)[0][0],
+        "left_out": sorted({name for file in files for name in file["left_out"]}),
+        "duration": sum(file["duration"] for file in files),
+        "events": dict(sum((Counter(file["events"]) for file in files), Counter())),
+        "amplitude": float(np.median([file["amplitude"] for file in files])),
+        "problems": problems + _file_problems(files),
+        "recordings": [{name: value for name, value in file.items() if name != "ch_names"} for file in files],
+    }
+    try:
+        cut = _of_trials(load(path, dataset, task, **options), with_layout=False)
+        facts |= cut | {"problems": [*facts["problems"], *cut["problems"]]}
+    except JeegError as error:
+        facts["problems"] = list(dict.fromkeys([*facts["problems"], str(error)]))
+    return (
+        facts if dataset else facts | {"study_file": draft_study(plan.root, files, facts, make_loading(options), task)}
+    )
+
+
+def _of_recording(
+    source: Source, options: Loading, recording: Recording, name: str, subject: str | None, session: str
+) -> dict[str, Any]:
+    ch_names = wanted_channels(recording, options)
+    picks = channel_indices(recording.ch_names, ch_names, owner=name)
+    finite = [row[np.isfinite(row)] for row in (recording.x[pick] for pick in picks)]
+    labelled = find_labels(recording, source, name, options)
+    return {
+        "name": name,
+        "subject": subject,
+        "session": session,
+        "sfreq": recording.sfreq,
+        "ch_names": tuple(ch_names),
+        "n_channels": len(ch_names),
+        "left_out": [channel for index, channel in enumerate(recording.ch_names) if index not in picks],
+        "duration": recording.duration,
+        "events": dict(Counter(event.name for event in labelled.events)),
+        "event_duration": float(np.median([e.duration for e in labelled.events]))
+        if labelled.events and labelled.cued
+        else None,
+        "amplitude": float(np.median([row.std() if len(row) else 0 for row in finite])),
+        "gaps": [] if recording.epoch else [start / recording.sfreq for start, _ in recording.segments[1:]],
+        "missing_samples": len(picks) * recording.x.shape[1] - sum(map(len, finite)),
+        "ready_cut": recording.epoch is not None or recording.features,
+    }
+
+
+def _file_problems(files: list[dict[str, Any]]) -> list[str]:
+    problems = [
+        f"{file['name']} has a gap at {file['gaps'][0]:.2f} s ({len(file['gaps'])} in all)."
+        for file in files
+        if file["gaps"]
+    ]
+    problems += [
+        f"{file['name']} has {file['missing_samples']} missing samples." for file in files if file["missing_samples"]
+    ]
+    if len(rates := sorted({file["sfreq"] for file in files})) > 1:
+        problems.append(
+            f"The sampling rates differ ({', '.join(f'{rate:g}' for rate in rates)} Hz); a study resamples them."
+        )
+    return problems
+
+
+def _of_trials(trials: Trials, with_layout: bool) -> dict[str, Any]:
+    leaks = find_leaks(trials, make_folds(trials, "loso")) if len(trials.subjects) > 1 else {}
+    facts = {
+        "n_trials": len(trials),
+        "trial_duration": trials.n_times / trials.sfreq,
+        "class_counts": dict(
+            zip(trials.classes, np.bincount(trials.y, minlength=len(trials.classes)).tolist(), strict=True)
+        ),
+        "notes": trials.notes,
+        "problems": [f"Leak: {leak}." for leak in list(leaks.values())[:1]] + find_problems(trials),
+    }
+    if not with_layout:
+        return facts
+    amplitude = float(np.median(np.concatenate([x.std(axis=2) for x in trials.chunks()])))
+    layout = {
+        "subjects": trials.subjects,
+        "sessions": natural_order(trials.session),
+        "sfreq": trials.sfreq,
+        "ch_names": trials.ch_names,
+    }
+    return layout | {"duration": len(trials) * facts["trial_duration"], "amplitude": amplitude} | facts  # type: ignore[operator]

@@ -1,0 +1,162 @@
+"""A classical decoder as a method."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jeeg.arrays import aligned_empty, require_memory
+from jeeg.classical.decoder import Decoder, Model
+from jeeg.classical.registry import DECODERS
+from jeeg.errors import JeegError, one_of
+from jeeg.methods.learner import Job, Layout, Learner, Outputs, Workspace, hashable, naming_errors
+from jeeg.preprocess.alignment import align, person_rows
+from jeeg.progress import progress_bar
+from jeeg.settings import Settings
+from jeeg.training.checkpoints import Store
+from jeeg.training.mapping import map_over_runs
+from jeeg.training.run import padded_length
+from jeeg.trials import Trials
+
+_APPLY_BATCH = 128
+_DESCRIBE_BYTES = 2**21
+
+
+def decoder_options(model: str) -> list[str]:
+    return [option.name for option in fields(DECODERS[model])[len(fields(Decoder)) :]]
+
+
+@dataclass(frozen=True)
+class ClassicalLearner(Learner):
+    path: tuple[str, ...]
+    model: str
+    decoder: Decoder
+    align: str
+    align_by: str
+    centre: bool  # subtract each person's mean description
+
+    uses_seed = False
+
+    @classmethod
+    def build(
+        cls, path: tuple[str, ...], model: str, settings: Settings, layout: Layout, centre: bool = False
+    ) -> "ClassicalLearner":
+        with naming_errors(": ".join(path)):
+            for name in settings.options:
+                one_of("option", name, decoder_options(model))
+            options = {name: hashable(value) for name, value in settings.options.items()}
+            decoder = DECODERS[model](len(layout.ch_names), layout.n_times, layout.sfreq, layout.classes, **options)
+        centre = decoder.centrable and (centre or settings.align != "none")
+        return cls(path, model, decoder, settings.align, settings.align_by, centre)
+
+    @property
+    def access(self) -> str:  # type: ignore[override]
+        return "unlabelled" if self.centre or self.align != "none" else "none"
+
+    def resolved(self) -> dict[str, Any]:
+        options = {name: getattr(self.decoder, name) for name in decoder_options(self.model)}
+        settings = {"align": self.align, "align_by": self.align_by, "options": options}
+        return {"model": self.model, "settings": settings, "centre": self.centre}
+
+    def check(self, trials: Trials) -> None:
+        if self.access != "none":
+            person_rows(trials, self.align_by)
+        with naming_errors(self.title):
+            batch = jax.ShapeDtypeStruct((_describe_batch(trials), len(trials.ch_names), trials.n_times), np.float32)
+            described = _describe.eval_shape(self.decoder, batch)
+            if not self.decoder.fits_on_host:
+                jax.eval_shape(self.decoder.fit, described, np.ones((len(described), len(trials.classes)), np.float32))
+        # Each device gathers its fold's rows, and works on a centred copy of them.
+        require_memory(4 * len(trials) * described.size / len(described) * 3, f"method {self.title}")
+
+    def fit(self, workspace: Workspace, jobs: Sequence[Job]) -> None:
+        if not (pending := self.pending(workspace.store, jobs)):
+            return
+        length, keys = padded_length(max(len(job.fold.train) for job in pending.values())), list(pending)
+        with progress_bar(self.title, len(keys), workspace.progress) as show:
+            described = self.describe(workspace.trials)
+            if self.decoder.fits_on_host:
+                slots, fit_all = 1, lambda items: [_fit(self.decoder, described, item) for item in items]
+            else:
+                example = self._training_rows(pending[keys[0]], length)
+                fit_all = map_over_runs(_fit, self.decoder, described, example, len(keys), workspace.vmap_width)
+                slots = fit_all.slots
+            for first in range(0, len(keys), slots):
+                wave = keys[first : first + slots]
+                for key, model in zip(
+                    wave, fit_all([self._training_rows(pending[key], length) for key in wave]), strict=True
+                ):
+                    logits = self._outputs(model, described[pending[key].fold.test]).logits
+                    outputs = {"failed": not np.isfinite(logits).all(), "logits": logits}
+                    workspace.store.finish(key, outputs, model if pending[key].keep_model else None)
+                workspace.store.save_if_due()
+                show(first + len(wave))
+
+    def apply(self, store: Store, jobs: Sequence[Job], trials: Trials) -> Iterator[Outputs]:
+        described = self.describe(trials)
+        return (self._outputs(store.model(self.key(job)), described) for job in jobs)
+
+    def describe(self, trials: Trials) -> np.ndarray:
+        """Every trial's description, computed once for all folds."""
+        described = describe_trials(self.decoder, align(trials, self.align, self.align_by))
+        for rows in person_rows(trials, self.align_by) if self.centre else ():
+            described[rows] -= described[rows].mean(axis=0)
+        return described
+
+    def _training_rows(self, job: Job, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """Padding repeats a training row with no class, so no other row is ever gathered."""
+        rows = job.fold.train
+        members = np.eye(len(self.decoder.classes), dtype=np.float32)[job.labels()[rows]]
+        return np.pad(rows, (0, length - len(rows)), "edge").astype(np.int32), np.pad(
+            members, ((0, length - len(rows)), (0, 0))
+        )
+
+    def _outputs(self, model: Model, described: np.ndarray) -> Outputs:
+        n_rows = len(described)
+        if not n_rows:
+            return Outputs(np.empty((0, 0)), np.empty((0, len(self.decoder.classes)), np.float32))
+        batches = (
+            described[np.arange(first, first + _APPLY_BATCH) % n_rows] for first in range(0, n_rows, _APPLY_BATCH)
+        )
+        parts = [_apply(self.decoder, model, batch) for batch in batches]
+        return Outputs(*(np.concatenate(column)[:n_rows] for column in zip(*parts, strict=True)))
+
+
+def describe_trials(decoder: Decoder, trials: Trials) -> np.ndarray:
+    size, described = _describe_batch(trials), None
+    for first in range(0, len(trials), size):
+        part = np.asarray(_describe(decoder, trials.samples(np.arange(first, first + size) % len(trials))))
+        described = aligned_empty((len(trials), *part.shape[1:])) if described is None else described
+        described[first : first + size] = part[: len(trials) - first]
+    assert described is not None
+    for row in np.flatnonzero(~np.isfinite(described).reshape(len(trials), -1).all(axis=1))[:1]:
+        raise JeegError(
+            f"trial {row} (subject {trials.subject[row]}) is too large for float32 arithmetic. Check its unit."
+        )
+    return described
+
+
+def _describe_batch(trials: Trials) -> int:
+    return int(np.clip(_DESCRIBE_BYTES // (4 * len(trials.ch_names) * trials.n_times), 1, 128))
+
+
+@partial(jax.jit, static_argnums=0)
+def _describe(decoder: Decoder, x: Array) -> Array:
+    with jax.default_matmul_precision("highest"):
+        return decoder.describe(x)
+
+
+def _fit(decoder: Decoder, described: Any, item: tuple[Any, Any]) -> Model:
+    rows, members = item
+    with jax.default_matmul_precision("highest"):
+        return decoder.fit(described[rows], members)
+
+
+@partial(jax.jit, static_argnums=0)
+def _apply(decoder: Decoder, model: Model, described: Array) -> tuple[Array, Array]:
+    with jax.default_matmul_precision("highest"):
+        return decoder.apply(model, described)

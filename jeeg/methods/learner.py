@@ -1,0 +1,132 @@
+"""What every method is to a study: something that takes jobs, and leaves a record for each."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeeg.columns import UNLABELLED
+from jeeg.errors import JeegError
+from jeeg.protocols.folds import Fold
+from jeeg.training.checkpoints import Store
+from jeeg.trials import Trials
+
+
+class Layout(NamedTuple):
+    """What a method must know of the trials in order to be built."""
+
+    ch_names: tuple[str, ...]
+    n_times: int
+    sfreq: float
+    classes: tuple[str, ...]
+    n_subjects: int
+    n_trials: int
+
+    @classmethod
+    def of(cls, trials: Trials) -> "Layout":
+        return cls(trials.ch_names, trials.n_times, trials.sfreq, trials.classes, len(trials.subjects), len(trials))
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One fit. A method's only way to a label is `labels()`, which has none for the test rows."""
+
+    fold: Fold
+    seed: int
+    _y: np.ndarray
+    permutation: int = 0  # 0: the true labels
+    calibration: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # rows to fine-tune on
+    keep_model: bool = True
+    probe: bool = True  # measure how well the features name the subject
+    variant: str = ""  # names `numbers`
+    numbers: Mapping[str, float] = field(default_factory=dict)  # swept settings that need no program of their own
+
+    def labels(self) -> np.ndarray:
+        """A class index for each row that this job may learn from, and -1 for every other."""
+        labels, rows = np.full(len(self._y), UNLABELLED), np.concatenate([self.fold.known, self.calibration])
+        labels[rows] = self._y[rows]
+        return labels
+
+
+@dataclass(frozen=True, eq=False)
+class Workspace:
+    """What the jobs of a study share."""
+
+    trials: Trials
+    store: Store
+    vmap_width: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "trials", self.trials._with(y=np.full(len(self.trials), UNLABELLED)))
+
+
+class Outputs(NamedTuple):
+    features: np.ndarray
+    logits: np.ndarray
+
+
+class Learner(ABC):
+    """A finished job's record holds `failed`, and unless it did, `logits` for the fold's test rows."""
+
+    path: tuple[str, ...]  # the method's name, and below it a candidate's
+    access: str
+    uses_seed = True
+
+    def key(self, job: Job, *stage: object) -> str:
+        """Where a job's record is stored. A method without randomness shares one among all seeds."""
+        seed = job.seed if self.uses_seed else 0
+        return json.dumps([*self.path, job.variant, job.fold.name, seed, job.permutation, *stage], ensure_ascii=False)
+
+    def pending(self, store: Store, jobs: Sequence[Job], *stage: object) -> dict[str, Job]:
+        return {key: job for job in jobs if (key := self.key(job, *stage)) not in store}
+
+    @property
+    def title(self) -> str:
+        return ": ".join(self.path)
+
+    @abstractmethod
+    def fit(self, workspace: Workspace, jobs: Sequence[Job]) -> None:
+        """Finish every job that the store lacks."""
+
+    @abstractmethod
+    def apply(self, store: Store, jobs: Sequence[Job], trials: Trials) -> Iterator[Outputs]:
+        """What each finished job's model makes of these trials."""
+
+    @abstractmethod
+    def resolved(self) -> dict[str, Any]:
+        """Plain JSON from which `build.restore` makes this learner again, defaults included."""
+
+    def check(self, trials: Trials) -> None:  # noqa: B027
+        """Refuse trials that this method cannot use, before anything is compiled or written."""
+
+    def saliency(self, store: Store, job: Job, trials: Trials, rows: np.ndarray) -> np.ndarray | None:
+        """(channel, time) importance of the input in these rows, where a method can tell."""
+        return None
+
+
+def hashable(value: Any) -> Any:
+    """Options as nested tuples, so that they can key a compiled program."""
+    if isinstance(value, Mapping):
+        return tuple((str(name), hashable(item)) for name, item in sorted(value.items()))
+    if isinstance(value, np.ndarray | np.generic):
+        return hashable(value.tolist())
+    return tuple(map(hashable, value)) if isinstance(value, list | tuple) else value
+
+
+@contextmanager
+def naming_errors(title: str) -> Iterator[None]:
+    """Around the tracing of a method with the user's options: whatever goes wrong becomes one line."""
+    try:
+        yield
+    except JeegError as error:
+        raise JeegError(f"method {title}: {error}") from None
+    except (TypeError, ValueError, ArithmeticError, LookupError, AttributeError) as error:
+        cause = (str(error).splitlines() or [""])[0][:300]
+        raise JeegError(
+            f"method {title} cannot be built ({type(error).__name__}: {cause}). Check its options."
+        ) from error

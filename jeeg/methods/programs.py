@@ -1,0 +1,91 @@
+"""From a network's settings to the programs that train it, and to what is recorded about it."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from jeeg.channels import mirror_indices
+from jeeg.errors import JeegError, one_of
+from jeeg.methods.learner import Layout, hashable
+from jeeg.models.network import Network
+from jeeg.preprocess.augmentation import mirrored_classes
+from jeeg.settings import Settings
+from jeeg.training.objectives import OBJECTIVES, Objective
+from jeeg.training.program import Program, arguments_of
+
+_SUPPLIED = ("self", "n_channels", "n_times", "n_classes", "sfreq", "stage", "rngs", "dropout")
+
+
+def network_options(network: Callable[..., Any]) -> dict[str, Any]:
+    """The network's own arguments with their defaults, which may be `inspect.Parameter.empty`."""
+    named = (p for p in arguments_of(network).values() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
+    return {parameter.name: parameter.default for parameter in named if parameter.name not in _SUPPLIED}
+
+
+def is_built_in(network: Callable[..., Any]) -> bool:
+    return isinstance(network, type) and issubclass(network, Network)
+
+
+def stage_programs(network: Callable[..., Any], settings: Settings, layout: Layout) -> list[Program]:
+    """One program, or for a network that is trained in stages, one for each."""
+    options = {one_of("option", name, network_options(network)): value for name, value in settings.options.items()}
+    if settings.dropout is not None and not is_built_in(network):  # theirs is an array in each run
+        if "dropout" not in arguments_of(network):
+            raise JeegError("dropout is set, but the model takes no argument of that name.")
+        options["dropout"] = settings.dropout
+    objectives = [OBJECTIVES.get(item, item) for item in settings.adapt if item not in ("adabn", "finetune")]
+    if not all(isinstance(objective, type) and issubclass(objective, Objective) for objective in objectives):
+        raise JeegError("an objective of your own must be a subclass of jeeg.Objective.")
+    mirrored = "mirror" in settings.augment
+    first = Program(
+        network,
+        len(layout.ch_names),
+        layout.n_times,
+        len(layout.classes),
+        layout.sfreq,
+        hashable(options),
+        layout.n_subjects if objectives else 1,
+        tuple(objectives),
+        tuple(settings.augment),
+        tuple(mirror_indices(layout.ch_names)) if mirrored else (),
+        mirrored_classes(layout.classes) if mirrored else (),
+        settings.epochs,
+        settings.batch_size,
+        settings.schedule,
+        settings.loss,
+        settings.patience if settings.early_stopping else None,
+        settings.precision,
+    )
+    later = range(1, getattr(network, "n_stages", 1))
+    return [first, *(replace(first, stage=n, epochs=settings.finetune_epochs, frozen_statistics=True) for n in later)]
+
+
+def finetune_program(trained: Program, settings: Settings) -> Program:
+    """A few trials are too few for new batch statistics, or to hold any out."""
+    size = min(settings.batch_size, settings.finetune_trials)
+    return replace(
+        trained, objectives=(), epochs=settings.finetune_epochs, batch_size=size, patience=None, frozen_statistics=True
+    )
+
+
+def inference_program(trained: Program) -> Program:
+    """Without what concerns only training, so that one compilation serves every way of training a network."""
+    shape = trained.n_channels, trained.n_times, trained.n_classes, trained.sfreq
+    return Program(trained.network, *shape, trained.options, precision=trained.precision, stage=trained.stage)
+
+
+def identify(own: Callable[..., Any]) -> dict[str, str]:
+    """A user's class by name and by a hash of its code, so that a folder is not resumed with a changed one."""
+    functions = [f for _, f in sorted(vars(own).items()) if inspect.isfunction(f)] if isinstance(own, type) else [own]
+    sources = []
+    for function in functions:
+        try:
+            sources.append(inspect.getsource(function))
+        except (OSError, TypeError):  # typed at a prompt
+            continue
+    return {
+        "class": getattr(own, "__name__", type(own).__name__),
+        "code": hashlib.sha256("".join(sources).encode()).hexdigest()[:16],
+    }

@@ -1,0 +1,109 @@
+"""One stage of a network's training for many jobs: jobs to runs, through the engine, with checkpoints."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from jeeg.columns import group_codes
+from jeeg.methods.learner import Job, Workspace
+from jeeg.progress import progress_bar
+from jeeg.protocols.nested import validation_fold
+from jeeg.randomness import named_seed
+from jeeg.settings import Settings
+from jeeg.training.checkpoints import Record, flatten, unflatten
+from jeeg.training.engine import train, warm_start
+from jeeg.training.inference import TrainedNetwork
+from jeeg.training.program import Program
+from jeeg.training.run import Data, Run, State, padded_length, padded_rows
+from jeeg.trials import Trials
+
+# Settings that are arrays in a run, so that a sweep over them is more runs of one program.
+RUN_NUMBERS = ("learning_rate", "weight_decay", "adapt_weight", "dropout")
+
+
+@dataclass(frozen=True)
+class Stage:
+    program: Program
+    settings: Settings
+    trials: Trials
+    calibrating: bool = False  # train on the test subject's first trials
+
+    def run(
+        self,
+        workspace: Workspace,
+        title: str,
+        jobs: Mapping[str, Job],
+        earlier: Callable[[Job], Record] | None,
+        finish: Callable[[Job, TrainedNetwork, State], None],
+    ) -> None:
+        """Train every job, from the `earlier` stage's model if there is one, and hand each to `finish`."""
+        if not jobs:
+            return
+        store, trials, moments = workspace.store, self.trials, row_moments(self.trials)
+        n_known = padded_length(
+            max(len(job.calibration if self.calibrating else job.fold.known) for job in jobs.values())
+        )
+        n_target = padded_length(max(len(self._target(job)) for job in jobs.values()))
+
+        def make_run(key: str) -> Run:
+            return self._make_run(jobs[key], moments, n_known, n_target)
+
+        def resume(key: str, fresh: State) -> State:
+            if (held := store.held(key)) is not None:
+                return unflatten(fresh, held)
+            return (
+                fresh
+                if earlier is None
+                else warm_start(fresh, TrainedNetwork.from_record(self.program, earlier(jobs[key])).weights)
+            )
+
+        data = Data(
+            trials.signal, *(c.astype(np.int32) for c in (trials.slot, trials.start, group_codes(trials.subject)))
+        )
+        n_finished = 0
+        with progress_bar(title, len(jobs), workspace.progress) as show:
+            for states in train(self.program, data, list(jobs), make_run, resume, workspace.vmap_width):
+                for key, (run, state) in states.items():
+                    if state.done:
+                        finish(jobs[key], TrainedNetwork(self.program, state.best, run.center, run.scale), state)
+                        store.release(key)
+                        n_finished += 1
+                    else:
+                        store.hold(key, flatten(state))
+                store.save_if_due()
+                show(n_finished + sum(int(s.epoch) / self.program.epochs for _, s in states.values() if not s.done))
+
+    def _make_run(self, job: Job, moments: np.ndarray, n_known: int, n_target: int) -> Run:
+        labels, train_rows, valid_rows = job.labels(), job.fold.train, job.fold.valid[:0]
+        # The scale comes from every row that the job may learn from, in every stage alike.
+        center, square = moments[train_rows].mean(axis=0)
+        if self.calibrating:
+            train_rows = job.calibration
+        elif self.program.patience is not None:
+            split = validation_fold(self.trials, job.fold, self.settings.validation_fraction, job.seed)
+            train_rows, valid_rows = split.train, split.test
+        numbers = {name: job.numbers.get(name, getattr(self.settings, name)) for name in RUN_NUMBERS}
+        target = self._target(job)
+        return Run(
+            named_seed(job.seed, job.fold.name, *(["calibration"] if self.calibrating else [])),
+            padded_rows(train_rows, labels[train_rows], n_known),
+            padded_rows(valid_rows, labels[valid_rows], n_known),
+            padded_rows(target, 0 * target, n_target),
+            np.float32(center),
+            np.float32(np.sqrt(max(square - center**2, 0)) or 1),
+            **{name: np.float32(-1 if value is None else value) for name, value in numbers.items()},
+        )
+
+    def _target(self, job: Job) -> np.ndarray:
+        """A model fitted on everyone has nobody new to adapt to, and takes its own subjects."""
+        if not self.program.needs_target:
+            return job.fold.test[:1]
+        return job.fold.test if len(job.fold.test) else job.fold.train
+
+
+def row_moments(trials: Trials) -> np.ndarray:
+    """Each row's mean and mean square, from which any fold's scale follows without another pass."""
+    return np.concatenate(
+        [np.stack([x.mean((1, 2), float), np.square(x).mean((1, 2), float)], 1) for x in trials.chunks()]
+    )

@@ -1,0 +1,102 @@
+"""A sweep as a method: each fold tries every setting on its validation subjects, and is tested with the best."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_softmax
+
+from jeeg.methods.learner import Job, Learner, Outputs, Workspace, hashable
+from jeeg.protocols.folds import Fold
+from jeeg.protocols.nested import validation_fold
+from jeeg.settings import ACCESS_LEVELS
+from jeeg.training.checkpoints import Store, text_array
+from jeeg.trials import Trials
+
+
+class Setting(NamedTuple):
+    """One point of the grid. Points that differ only in `numbers` share their learner, and so its program."""
+
+    name: str
+    learner: Learner
+    numbers: Mapping[str, float]
+
+    def job(self, job: Job) -> Job:
+        return replace(job, variant=self.name, numbers=self.numbers)
+
+
+@dataclass(frozen=True)
+class SweepLearner(Learner):
+    path: tuple[str, ...]
+    grid: tuple[Setting, ...]
+    validation_fraction: float
+    sweep: Mapping[str, Sequence[Any]]
+
+    @property
+    def access(self) -> str:  # type: ignore[override]
+        return max((setting.learner.access for setting in self.grid), key=ACCESS_LEVELS.index)
+
+    def resolved(self) -> dict[str, Any]:
+        extra = {
+            "sweep": {name: hashable(values) for name, values in self.sweep.items()},
+            "validation_fraction": self.validation_fraction,
+        }
+        first = self.grid[0].learner.resolved()  # the sweep overrides whatever is special to this point
+        first.pop("centre", None)
+        return {**first, "settings": {**first["settings"], **extra}}
+
+    def check(self, trials: Trials) -> None:
+        for learner in {id(setting.learner): setting.learner for setting in self.grid}.values():
+            learner.check(trials)
+
+    def fit(self, workspace: Workspace, jobs: Sequence[Job]) -> None:
+        store, pending = workspace.store, self.pending(workspace.store, jobs)
+        trials = {key: self._trial_job(workspace.trials, job) for key, job in pending.items()}
+        _fit_grouped(workspace, [(setting, trial) for trial in trials.values() for setting in self.grid])
+        scores = {
+            key: np.array([_validation_score(store, setting, trial, pending[key].labels()) for setting in self.grid])
+            for key, trial in trials.items()
+        }
+        # Balanced accuracy decides, and the likelihood breaks its many ties.
+        best = {key: int(np.lexsort(score.T[::-1])[-1]) for key, score in scores.items()}
+        _fit_grouped(workspace, [(self.grid[best[key]], job) for key, job in pending.items()])
+        for key, job in pending.items():
+            chosen = self.grid[best[key]]
+            choice = {"chosen": best[key], "choice": text_array(chosen.name), "validation_scores": scores[key][:, 0]}
+            store.finish(key, {**store[chosen.learner.key(chosen.job(job))], **choice})
+
+    def apply(self, store: Store, jobs: Sequence[Job], trials: Trials) -> Iterator[Outputs]:
+        for job in jobs:
+            chosen = self._chosen(store, job)
+            yield from chosen.learner.apply(store, [chosen.job(job)], trials)
+
+    def saliency(self, store: Store, job: Job, trials: Trials, rows: np.ndarray) -> np.ndarray | None:
+        chosen = self._chosen(store, job)
+        return chosen.learner.saliency(store, chosen.job(job), trials, rows)
+
+    def _chosen(self, store: Store, job: Job) -> Setting:
+        return self.grid[int(store[self.key(job)]["chosen"])]
+
+    def _trial_job(self, trials: Trials, job: Job) -> Job:
+        split = validation_fold(trials, job.fold, self.validation_fraction, job.seed)
+        named = Fold(f"{split.name} {job.seed}", split.train, split.test)
+        return replace(job, fold=named, calibration=job.calibration[:0], keep_model=False, probe=False)
+
+
+def _fit_grouped(workspace: Workspace, work: Sequence[tuple[Setting, Job]]) -> None:
+    by_learner = defaultdict(list)
+    for setting, job in work:
+        by_learner[id(setting.learner)].append((setting, job))
+    for group in by_learner.values():
+        group[0][0].learner.fit(workspace, [setting.job(job) for setting, job in group])
+
+
+def _validation_score(store: Store, setting: Setting, trial: Job, labels: np.ndarray) -> tuple[float, float]:
+    record, y = store[setting.learner.key(setting.job(trial))], labels[trial.fold.test]
+    if record["failed"]:
+        return -np.inf, -np.inf
+    weights = 1 / np.bincount(y)[y]
+    hits, log_p = record["logits"].argmax(axis=1) == y, log_softmax(record["logits"], axis=1)[np.arange(len(y)), y]
+    return round(float(np.average(hits, weights=weights)), 9), float(np.average(log_p, weights=weights))

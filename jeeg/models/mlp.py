@@ -1,0 +1,43 @@
+"""The small dense network on principal components of Diagnostics 2023, 13, 640."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import jax
+from flax import nnx
+from jax import Array
+
+from jeeg.models.layers import Dense, Dropout
+from jeeg.models.network import Network
+from jeeg.models.projection import Projection
+
+
+class MLP(Network):
+    """For feature vectors. Given EEG, it gets each trial's log spectrum."""
+
+    takes_vectors = True
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        *,
+        rngs: nnx.Rngs,
+        dropout: float = 0.5,
+        hidden: Sequence[int] = (12, 24, 12, 24, 12),
+        n_components: int | None = 30,
+    ) -> None:
+        self.projection = Projection(n_channels * n_times, n_components)
+        self.layers = nnx.List([Dense(a, b, rngs) for a, b in pairwise((self.projection.width, *hidden))])
+        self.dropout = Dropout(dropout, rngs)
+        self.head = Dense(hidden[-1], n_classes, rngs)
+
+    def fit_inputs(self, x: Array, mask: Array) -> None:
+        self.projection.fit(x, mask)
+
+    def features(self, x: Array) -> Array:
+        x = self.projection(x)
+        for layer in self.layers:
+            x = jax.nn.relu(layer(x))
+        return self.dropout(x)

@@ -1,0 +1,24 @@
+"""The input stage of networks that take a vector of features."""
+
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from jeeg.classical.linear import fit_projection, project
+
+
+class Projection(nnx.Module):
+    """Standardisation, then optionally whitened PCA. Fitted to a run's training rows, and not trained."""
+
+    def __init__(self, n_features: int, n_components: int | None) -> None:
+        self.n_components = n_components and min(n_components, n_features)
+        self.width = self.n_components or n_features
+        self.center = nnx.Variable(jnp.zeros(n_features))
+        self.basis = nnx.Variable(jnp.eye(n_features, self.width) if n_components else jnp.ones(n_features))
+
+    def fit(self, x: Array, mask: Array) -> None:
+        fitted = fit_projection(x.reshape(len(x), -1), mask / mask.sum(), self.n_components, whiten=True)
+        self.center[...], self.basis[...] = fitted["center"], fitted["basis"]
+
+    def __call__(self, x: Array) -> Array:
+        return project({"center": self.center[...], "basis": self.basis[...]}, x.reshape(len(x), -1))

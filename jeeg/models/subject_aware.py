@@ -1,0 +1,65 @@
+"""An extractor with the hourglass MLP of Kwon et al. (2023) between it and the classifier."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import jax
+from flax import nnx
+from jax import Array
+
+from jeeg.models.eegnet import EEGNet
+from jeeg.models.layers import Dense
+from jeeg.models.network import Network
+from jeeg.models.shallow import ShallowConvNet
+
+
+class _WithMLP(Network):
+    """Stage 0 trains the plain network. Stage 1 freezes it, and trains the MLP and a new classifier on its features.
+
+    `extractor` holds the plain network's options, and `hidden` the MLP's inner widths.
+    """
+
+    n_stages: ClassVar[int] = 2
+    plain: ClassVar[Any]
+    published_hidden: ClassVar[tuple[int, ...]]
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        sfreq: float,
+        *,
+        rngs: nnx.Rngs,
+        stage: int = 1,
+        hidden: Sequence[int] | None = None,
+        extractor: Any = (),
+    ) -> None:
+        self.extractor = self.plain(n_channels, n_times, n_classes, sfreq, rngs=rngs, **dict(extractor))
+        width = self.extractor.head.kernel.shape[0]
+        self.mlp = nnx.List(
+            [Dense(a, b, rngs) for a, b in pairwise((width, *(hidden or self.published_hidden), width))]
+        )
+        self.head = Dense(width, n_classes, rngs)
+        self.stage, self.frozen = stage, ("extractor",) if stage else ("mlp", "head")
+
+    def features(self, x: Array) -> Array:
+        features = self.extractor.features(x)
+        if not self.stage:
+            return features
+        features = self.mlp[0](jax.lax.stop_gradient(features))
+        for layer in self.mlp[1:]:
+            features = layer(jax.nn.relu(features))
+        return features
+
+    def classify(self, features: Array) -> Array:
+        return self.head(features) if self.stage else self.extractor.classify(features)
+
+
+class EEGNetMLP(_WithMLP):
+    plain, published_hidden = EEGNet, (256, 128, 256)
+
+
+class ShallowMLP(_WithMLP):
+    plain, published_hidden = ShallowConvNet, (512, 256, 512)

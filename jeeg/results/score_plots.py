@@ -1,0 +1,130 @@
+"""Figures of scores. Each takes tables, and returns None if they hold nothing to draw."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jeeg.results.statistics import by_subject
+from jeeg.results.style import look, new_figure, panels, short, styled
+
+_SCORE = "Balanced accuracy (%)"
+_MAX_PANELS = 8
+
+
+def flagged(summary: pd.DataFrame) -> dict[str, str]:
+    """Each method's name for a figure. A leaky one is never shown without that word."""
+    return {row.method: short(row.method) + " (LEAKY)" * (row.access == "leaky") for row in summary.itertuples()}
+
+
+@styled()
+def plot_overview(scores: pd.DataFrame, summary: pd.DataFrame) -> Figure:
+    figure, table = new_figure(0.9 + 0.42 * len(summary)), 100 * by_subject(scores)
+    axes = figure.subplots()
+    for index, row in enumerate(summary.itertuples()):
+        values, colour = table[row.method].dropna() if row.method in table else [], look(index)["color"]
+        axes.scatter(
+            values, index + np.linspace(-0.22, 0.22, len(values)), s=12, color=colour, alpha=0.35, linewidths=0
+        )
+        axes.plot([100 * row.ci_low, 100 * row.ci_high], [index, index], color=colour, linewidth=2.5)
+        axes.plot(100 * row.balanced_accuracy, index, "o", color=colour, markersize=8, markeredgecolor="white")
+        axes.plot([100 * row.chance] * 2, [index - 0.5, index + 0.5], color="grey", linestyle=":")
+    axes.set_yticks(
+        range(len(summary)),
+        [f"{short(r.method)} ({r.access.replace('leaky', 'LEAKY') or 'failed'})" for r in summary.itertuples()],
+    )
+    axes.set(
+        xlabel=f"{_SCORE}: subjects, their mean and its 95 % interval; chance is dotted",
+        ylim=(len(summary) - 0.5, -0.5),
+    )
+    return figure
+
+
+@styled()
+def plot_subjects(scores: pd.DataFrame, summary: pd.DataFrame) -> Figure:
+    table, names = 100 * by_subject(scores), flagged(summary)
+    table = table.loc[table.mean(axis=1).sort_values(ascending=False, kind="stable").index]
+    n_rows = -(-len(table) // 40)
+    figure, handles = new_figure(0.5 + 2.5 * n_rows), {}
+    rows = np.ravel(figure.subplots(n_rows, sharey=True))
+    for axes, part in zip(rows, np.array_split(np.arange(len(table)), n_rows), strict=True):
+        for index, method in enumerate(summary.method):
+            if method in table:
+                places = np.arange(len(part)) + 0.5 * ((index + 0.5) / len(summary) - 0.5)
+                (handles[method],) = axes.plot(
+                    places, table[method].iloc[part], linestyle="", markersize=4, **look(index)
+                )
+        for level in summary.chance.unique():
+            axes.axhline(100 * level, color="grey", linestyle=":")
+        axes.set_xticks(
+            range(len(part)), [short(name, 16) for name in table.index[part]], rotation=90 * (len(part) > 7)
+        )
+        axes.set(ylabel=_SCORE, xlim=(-0.6, len(part) - 0.4))
+        axes.grid(axis="x", color="0.93")
+    figure.legend(
+        handles.values(),
+        [" " + names[method] for method in handles],
+        loc="outside upper center",
+        ncols=min(4, len(handles)),
+    )
+    return figure
+
+
+@styled()
+def plot_pairs(scores: pd.DataFrame, summary: pd.DataFrame) -> Figure | None:
+    table, names = 100 * by_subject(scores), flagged(summary)
+    best, *others = table.mean().sort_values(ascending=False, kind="stable").index[: _MAX_PANELS + 1]
+    if not others:
+        return None
+    figure, grid = panels(len(others), 3, 2.6)
+    limits = table.min().min() - 3, table.max().max() + 3
+    for axes, other in zip(grid, others, strict=True):
+        axes.plot(limits, limits, color="grey", linewidth=0.8)
+        axes.scatter(
+            table[other], table[best], s=14, alpha=0.7, linewidths=0, color=look(list(names).index(other))["color"]
+        )
+        axes.set(xlabel=f"{names[other]} (%)", ylabel=f"{names[best]} (%)", xlim=limits, ylim=limits, aspect="equal")
+    return figure
+
+
+@styled()
+def plot_confusions(predictions: pd.DataFrame, summary: pd.DataFrame, classes: Mapping[str, Sequence[str]]) -> Figure:
+    groups, names, most = predictions.groupby("method", sort=False), flagged(summary), max(map(len, classes.values()))
+    per_row = 3 if most <= 5 else 2 if most <= 10 else 1
+    figure, grid = panels(groups.ngroups, per_row, 7.5 / per_row)
+    for axes, (method, rows) in zip(grid, groups, strict=True):
+        own = classes[method]
+        shares = 100 * pd.crosstab(rows.label, rows.predicted, normalize="index").reindex(
+            index=own, columns=own, fill_value=0
+        )
+        axes.imshow(shares, vmin=0, vmax=100, cmap="Blues")
+        for (row, column), share in np.ndenumerate(shares.to_numpy() if len(own) <= 20 else np.empty((0, 0))):
+            axes.text(column, row, f"{share:.0f}", ha="center", va="center", color="white" if share > 55 else "black")
+        labels = [short(name, 14) for name in own]
+        axes.set_xticks(range(len(own)), labels, rotation=90 * (len(own) > 2))
+        axes.set_yticks(range(len(own)), labels)
+        axes.set(title=names[method], xlabel="Predicted", ylabel="True")
+    return figure
+
+
+@styled()
+def plot_curves(curves: pd.DataFrame, summary: pd.DataFrame) -> Figure | None:
+    if curves.empty:
+        return None
+    groups, names = curves.groupby("method", sort=False), flagged(summary)
+    figure, grid = panels(groups.ngroups, 3 if groups.ngroups > 2 else 2, 2.5)
+    for axes, (method, rows) in zip(grid, groups, strict=True):
+        for index, (column, label) in enumerate((("train_loss", "training"), ("valid_loss", "validation"))):
+            if rows[column].notna().any():
+                quartiles = rows.groupby("epoch")[column].quantile(np.array([0.25, 0.5, 0.75])).unstack()
+                colour = look(index)["color"]
+                axes.fill_between(
+                    quartiles.index, quartiles[0.25], quartiles[0.75], color=colour, alpha=0.2, linewidth=0
+                )
+                axes.plot(quartiles[0.5], color=colour, label=label, marker="o" if len(quartiles) < 3 else "")
+        axes.set(title=names[method], xlabel="Epoch", ylabel="Loss")
+        axes.locator_params(axis="x", integer=True)
+        if axes.lines:
+            axes.legend()
+    return figure

@@ -1,0 +1,142 @@
+"""`jeeg.evaluate`: the one function that knows every stage."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+from jax.experimental import multihost_utils
+
+from jeeg.errors import JeegError, one_of, warn
+from jeeg.experiment import folder as files
+from jeeg.experiment.config import Config, continued, make_config
+from jeeg.experiment.jobs import make_jobs
+from jeeg.experiment.scoring import explain, tabulate
+from jeeg.methods.build import build_methods
+from jeeg.methods.learner import Layout, Workspace
+from jeeg.protocols.audit import audit, require_classes
+from jeeg.protocols.folds import Fold
+from jeeg.protocols.splits import make_folds
+from jeeg.result import Result
+from jeeg.results.findings import Findings
+from jeeg.results.patterns import channel_measures
+from jeeg.results.tables import COLUMNS, make_table
+from jeeg.settings import SETTING_NAMES, Design
+from jeeg.training.checkpoints import Store
+from jeeg.training.devices import prepare_jax
+from jeeg.trials import Trials
+
+_DESIGN_NAMES = tuple(setting.name for setting in fields(Design))
+
+
+def evaluate(
+    trials: Trials,
+    methods: Any = "eegnet",
+    protocol: str | Sequence[Fold] = "loso",
+    *,
+    seeds: int = 1,
+    out: str | PathLike[str] | None = None,
+    report: bool = True,
+    progress: bool = True,
+    **settings: Any,
+) -> Result:
+    """Train and score every method on every fold.
+
+    Args:
+        methods: one or a list of: a method's name, your own `flax.nnx.Module` class, or a `jeeg.Method`.
+        protocol: "loso", another name from docs/protocols.md, or a list of `jeeg.Fold`.
+        seeds: how many times each fold is repeated.
+        out: the experiment folder. Repeating a call resumes it, and more methods or seeds add to it; the result is
+            then all that the folder holds. Without it, nothing is written.
+        report: whether to write the report into that folder.
+        progress: whether to show progress.
+        settings: any of those in docs/settings.md, such as `epochs`, `align`, `adapt`, `sweep` or `permutations`.
+    """
+    if not isinstance(trials, Trials):
+        raise JeegError(
+            f"evaluate needs jeeg.Trials, not {type(trials).__name__}. Make them with jeeg.load or jeeg.Trials."
+        )
+    for name in settings:
+        one_of("setting", name, (*SETTING_NAMES, *_DESIGN_NAMES))
+    chosen = {name: settings.pop(name) for name in _DESIGN_NAMES if name in settings}
+    design = Design(protocol if isinstance(protocol, str) else "custom", seeds=seeds, **chosen)
+    prepare_jax()
+
+    require_classes(trials)
+    folds = make_folds(trials, protocol, design.folds)
+    learners = build_methods(methods, settings, Layout.of(trials))
+    for learner in learners.values():
+        learner.check(trials)
+    audited = audit(trials, folds, design.allow_leaks)
+    config = make_config(trials, folds, design, learners, audited.warnings)
+    for method in config["methods"].values():  # a fold too small to fine-tune on is refused before anything is written
+        make_jobs(trials, folds, method | {"permutations": 0})
+
+    folder = None if out is None else Path(out).expanduser()
+    writes = folder is not None and jax.process_index() == 0
+    with _opened(folder, config, design, writes) as (config, store, tables):
+        for message in audited.warnings:
+            warn(message)
+        workspace = Workspace(trials, store, design.vmap_width, progress and jax.process_index() == 0)
+        jobs = {name: make_jobs(trials, folds, config["methods"][name]) for name in learners}
+        for name, learner in learners.items():
+            learner.fit(workspace, jobs[name])
+            store.save()
+            tables = _updated(
+                tables,
+                tabulate(trials, learner, jobs[name], store, audited.access, config["methods"][name]["ensemble"]),
+            )
+            if writes and folder:
+                files.write_tables(folder, tables)
+        if writes and folder and report and trials.n_times > 1:
+            measures = channel_measures(trials)
+            maps = [
+                explain(trials, measures, learner, jobs[name], store, tables["predictions"])
+                for name, learner in learners.items()
+            ]
+            tables = _updated(tables, {"maps": make_table("maps", maps)})
+            files.write_tables(folder, {"maps": tables["maps"]})
+        findings = Findings(config, tables)
+        result = Result(findings, folder, store, learners)
+        if writes and report:
+            result.report()
+    for message in findings.outcome_warnings:
+        warn(message)
+    return result
+
+
+@contextmanager
+def _opened(
+    folder: Path | None, config: Config, design: Design, writes: bool
+) -> Iterator[tuple[Config, Store, dict[str, pd.DataFrame]]]:
+    """The study so far. Whatever ends the block, the work done in it is saved."""
+    if folder is None:
+        yield config, Store(), {name: make_table(name) for name in COLUMNS}
+        return
+    with ExitStack() as stack:
+        if writes:
+            stack.enter_context(files.locked(folder))
+        if (saved := files.saved_config(folder)) is not None:
+            config = continued(saved, config, str(folder))
+        tables = files.read_tables(folder)
+        store = Store(folder / files.CHECKPOINTS, design.checkpoint_interval, writes)
+        if jax.process_count() > 1:  # all must agree on what is left to do before the first one writes
+            multihost_utils.sync_global_devices("read the experiment folder")
+        if writes:
+            files.write_config(folder, config)
+        stack.callback(store.save)
+        yield config, store, tables
+
+
+def _updated(tables: Mapping[str, pd.DataFrame], new: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The tables with these methods' rows replaced, each method keeping its place."""
+    updated = dict(tables)
+    for name, rows in new.items():
+        place = {method: index for index, method in enumerate(dict.fromkeys([*tables[name].method, *rows.method]))}
+        joined = make_table(name, [tables[name][~tables[name].method.isin(rows.method)], rows])
+        updated[name] = joined.iloc[joined.method.map(place).argsort(kind="stable")].reset_index(drop=True)
+    return updated

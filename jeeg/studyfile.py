@@ -1,0 +1,99 @@
+"""The TOML study file: read into the arguments of `load` and `evaluate`."""
+
+import re
+import tomllib
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from jeeg.errors import JeegError, one_of
+from jeeg.io.text import read_text
+from jeeg.loading.options import OPTION_NAMES, make_loading
+from jeeg.settings import SETTING_NAMES, Design, Method, make_settings
+
+_LABELS, _PREPROCESS = OPTION_NAMES.index("label_from"), OPTION_NAMES.index("tmin")
+SECTIONS = {
+    "data": ("path", "dataset", "task", *OPTION_NAMES[:_LABELS]),
+    "labels": OPTION_NAMES[_LABELS:_PREPROCESS],
+    "preprocess": OPTION_NAMES[_PREPROCESS:],
+    "study": ("out", "methods", *(setting.name for setting in fields(Design))),
+    "settings": SETTING_NAMES,
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    loading: dict[str, Any] = field(default_factory=dict)
+    evaluation: dict[str, Any] = field(default_factory=dict)
+
+
+def read_study(path: Path) -> Study:
+    """Paths in the file are relative to the file."""
+    text = read_text(path)
+    try:
+        return _study(tomllib.loads(text), path.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise JeegError(f"{path} is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    except JeegError as error:
+        raise JeegError(f"{path}: {error}") from None
+
+
+def _study(document: dict[str, Any], folder: Path) -> Study:
+    document = _checked(document, "section", (*SECTIONS, "method"))
+    sections = {name: _checked(document.get(name, {}), f"key in [{name}]", keys) for name, keys in SECTIONS.items()}
+    loading, evaluation = (
+        sections["data"] | sections["labels"] | sections["preprocess"],
+        sections["study"] | sections["settings"],
+    )
+    make_loading({name: value for name, value in loading.items() if name in OPTION_NAMES})
+    make_settings(sections["settings"])
+    listed, tables = evaluation.pop("methods", []), document.get("method", [])
+    methods = [
+        *([listed] if isinstance(listed, str) else listed),
+        *map(_method, tables if isinstance(tables, list) else [tables]),
+    ]
+    for table, key in ((loading, "path"), (evaluation, "out")):
+        if key in table:
+            if not isinstance(table[key], str):
+                raise JeegError(f"{key} must be text in quotes, but is {table[key]!r}.")
+            table[key] = folder / Path(table[key].replace("\\", "/")).expanduser()
+    if "manifest" in loading and (folder / loading["manifest"]).is_file():
+        loading["manifest"] = str((folder / loading["manifest"]).resolve())
+    return Study(loading, evaluation | ({"methods": methods} if methods else {}))
+
+
+def _method(table: Any) -> Method:
+    given = _checked(table, "key in [[method]]", ("model", "name", *SETTING_NAMES))
+    if "model" not in given:
+        raise JeegError('each [[method]] needs a model, such as model = "eegnet".')
+    return Method(**given)
+
+
+def _checked(table: Any, what: str, allowed: tuple[str, ...]) -> dict[str, Any]:
+    """Keys in any case, with hyphens or underscores."""
+    if not isinstance(table, dict):
+        raise JeegError(f"expected a table with a {what}, but found {table!r}.")
+    checked: dict[str, Any] = {}
+    for typed, value in table.items():
+        key = typed.strip().lower().replace("-", "_")
+        if key not in allowed and (home := next((name for name, keys in SECTIONS.items() if key in keys), None)):
+            raise JeegError(f"{typed!r} is not a {what}: it belongs under [{home}].")
+        if key in checked:
+            raise JeegError(f"the {what} {key!r} is given twice. Remove one.")
+        checked[one_of(what, key, allowed)] = value
+    return checked
+
+
+def _toml_hint(text: str, error: str) -> str:
+    """The usual slips of people and word processors."""
+    number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    hints = {
+        "[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
+        "\u00a0": "Replace the no-break space by a plain one.",
+        r"=\s*-?\d+,\d+": "Write decimals with a point.",
+        r'".*\\': "Write paths with / instead of \\.",
+        r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+        r"=\s*[A-Za-z./]": "Put text in quotes.",
+    }
+    return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
