@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.linear import class_shares, fit_lda, linear_logits
 from jeeg.classical.signals import Bands, filter_bank
@@ -21,7 +22,7 @@ def csp_filters(class_covariances: Array, n_components: int) -> Array:
     )
     whitener = power(ridged.mean(axis=-3, keepdims=True), -0.5)
     # With two classes the second's filters are the first's.
-    vectors = jnp.linalg.eigh(whitener @ ridged[..., : 1 if n_classes == 2 else n_classes, :, :] @ whitener)[1]
+    vectors = linalg.eigh(whitener @ ridged[..., : 1 if n_classes == 2 else n_classes, :, :] @ whitener)[1]
     alternating = np.stack([np.arange(n_channels)[::-1], np.arange(n_channels)], axis=1).ravel()
     filters = vectors[..., alternating[: min(n_components, n_channels)]].mT @ whitener
     return filters.reshape(*filters.shape[:-3], -1, n_channels)

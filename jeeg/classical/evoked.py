@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.linear import balanced_weights, class_shares, fit_lda, fit_logistic, linear_logits
 from jeeg.classical.signals import interval_means, upper_triangle
@@ -43,7 +44,7 @@ class Xdawn(Decoder):
         overall = jnp.tensordot(members.sum(axis=1) / members.sum(), covariance(described), axes=1)
         whitener = power(shrink(overall, 1e-4), -0.5)
         filters = (
-            jnp.linalg.eigh(whitener @ covariance(evoked) @ whitener)[1][..., ::-1][..., : self.n_filters].mT @ whitener
+            linalg.eigh(whitener @ covariance(evoked) @ whitener)[1][..., ::-1][..., : self.n_filters].mT @ whitener
         )
         model = {"filters": filters.reshape(-1, self.n_channels), "evoked": jnp.concatenate(filters @ evoked)}
         return model | fit_logistic(self._features(model, described), members, self.penalty)
@@ -78,9 +79,7 @@ class Template(Decoder):
     def fit(self, described: Array, members: Array) -> Model:
         center = jnp.tensordot(balanced_weights(members), described, axes=1)
         responses = jnp.tensordot(class_shares(members).T, described - center, axes=1)
-        patterns = jnp.linalg.eigh((responses @ responses.mT).sum(axis=0))[1][
-            :, -(self.rank or len(self.classes) - 1) :
-        ]
+        patterns = linalg.eigh((responses @ responses.mT).sum(axis=0))[1][:, -(self.rank or len(self.classes) - 1) :]
         model = {"templates": patterns @ patterns.T @ responses}
         return model | fit_lda(self._features(model, described), members)
 

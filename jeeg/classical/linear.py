@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jeeg import linalg
 from jeeg.classical.decoder import Model
 
 # The logit of a class that the training rows lack.
@@ -28,7 +29,7 @@ def fit_projection(x: Array, weights: Array, n_components: int | None = None, wh
     if not n_components:
         return {"center": center, "basis": scale}
     z = (x - center) * scale
-    variances, axes = jnp.linalg.eigh((z.T * weights) @ z)
+    variances, axes = linalg.eigh((z.T * weights) @ z)
     variances, axes = variances[::-1][:n_components], axes[:, ::-1][:, :n_components]
     # An eigenvector's sign is arbitrary; fixing it keeps a fold's result the same wherever it runs.
     axes *= jnp.sign(jnp.take_along_axis(axes, jnp.abs(axes).argmax(axis=0)[None], axis=0))
@@ -52,7 +53,7 @@ def fit_lda(x: Array, members: Array) -> Model:
 
     identity = jnp.eye(x.shape[1])
     pooled = jax.lax.scan(add_class, 0 * identity, jnp.arange(len(means)))[0] / (counts > 0).sum()
-    weights = jax.scipy.linalg.solve(pooled + 1e-5 * identity, means.T, assume_a="pos")
+    weights = linalg.solve_positive(pooled + 1e-5 * identity, means.T)
     bias = -0.5 * (means.T * weights).sum(axis=0)
     return _linear_model(projection["center"], projection["basis"][:, None] * weights, bias, counts)
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.linear import ABSENT, class_shares, fit_logistic, linear_logits
 from jeeg.classical.signals import Bands, filter_bank, upper_triangle
@@ -48,7 +49,7 @@ class MinimumDistance(Decoder):
 
     def apply(self, model: Model, described: Array) -> tuple[Array, Array]:
         whiteners = power(model["means"], -0.5)
-        ratios = jnp.linalg.eigvalsh(whiteners @ described[:, None] @ whiteners)
+        ratios = linalg.eigvalsh(whiteners @ described[:, None] @ whiteners)
         squared = (jnp.log(ratios.clip(1e-12)) ** 2).sum(axis=(2, 3))
         nearest = jnp.where(model["present"], squared, jnp.inf).min(axis=1, keepdims=True)
         return jnp.sqrt(squared), jnp.where(model["present"], nearest - squared, ABSENT)

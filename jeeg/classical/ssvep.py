@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.linear import balanced_weights, class_shares, fit_lda, fit_projection, linear_logits, project
 from jeeg.classical.signals import Bands, filter_bank
@@ -32,7 +32,7 @@ def canonical_correlations(x: Array, sfreq: float, frequencies: tuple[float, ...
         references.append(basis)
     whitener = power(shrink(covariance(x), 1e-5), -0.5)
     overlap = whitener[..., None, :, :] @ jnp.einsum("...ct,ftr->...fcr", x, np.array(references, np.float32))
-    return jnp.sqrt((jnp.linalg.eigvalsh(overlap.mT @ overlap)[..., -1] / x.shape[-1]).clip(1e-12))
+    return jnp.sqrt((linalg.eigvalsh(overlap.mT @ overlap)[..., -1] / x.shape[-1]).clip(1e-12))
 
 
 @dataclass(frozen=True)
@@ -134,11 +134,11 @@ class Narrowband(Decoder):
             around = spectra[..., np.flatnonzero(np.abs(frequencies - low - step / 2) <= self.reach)]
             background = shrink((around.real @ around.real.mT + around.imag @ around.imag.mT) / around.shape[-1], 0.01)
             lines = spectra[..., np.flatnonzero((frequencies >= low) & (frequencies < min(low + step, top)))]
-            parts = jnp.concatenate([lines.real, lines.imag], axis=-1)
-            a, b = jnp.split(
-                jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(background), parts, lower=True), 2, -1
+            solved = linalg.solve_positive(background, jnp.concatenate([lines.real, lines.imag], axis=-1))
+            real, imaginary = jnp.split(solved, 2, axis=-1)
+            aa, bb, ab = (
+                (a * b).sum(axis=1) for a, b in ((lines.real, real), (lines.imag, imaginary), (lines.real, imaginary))
             )
-            aa, bb, ab = (a * a).sum(axis=1), (b * b).sum(axis=1), (a * b).sum(axis=1)
             ratios.append((aa + bb) / 2 + jnp.hypot((aa - bb) / 2, ab))  # the larger eigenvalue of a 2 x 2 matrix
         return jnp.log(jnp.concatenate(ratios, axis=1) + 1e-6)
 

@@ -67,7 +67,7 @@ class ClassicalLearner(Learner):
             person_rows(trials, self.align_by)
         with naming_errors(self.title):
             batch = jax.ShapeDtypeStruct((_describe_batch(trials), len(trials.ch_names), trials.n_times), np.float32)
-            described = _describe.eval_shape(self.decoder, batch)
+            described = jax.eval_shape(self.decoder.describe, batch)
             if not self.decoder.fits_on_host:
                 jax.eval_shape(self.decoder.fit, described, np.ones((len(described), len(trials.classes)), np.float32))
         # Each device gathers its fold's rows, and works on a centred copy of them.
@@ -127,11 +127,16 @@ class ClassicalLearner(Learner):
 
 
 def describe_trials(decoder: Decoder, trials: Trials) -> np.ndarray:
+    """In batches of one size, on all of this host's devices."""
     size, described = _describe_batch(trials), None
-    for first in range(0, len(trials), size):
-        part = np.asarray(_describe(decoder, trials.samples(np.arange(first, first + size) % len(trials))))
-        described = aligned_empty((len(trials), *part.shape[1:])) if described is None else described
-        described[first : first + size] = part[: len(trials) - first]
+    firsts = range(0, len(trials), size)
+    describe = map_over_runs(_describe, decoder, (), None, len(firsts), width=1, local=True)
+    for wave in range(0, len(firsts), describe.slots):
+        own = firsts[wave : wave + describe.slots]
+        parts = describe([trials.samples(np.arange(first, first + size) % len(trials)) for first in own])
+        described = aligned_empty((len(trials), *parts[0].shape[1:])) if described is None else described
+        for first, part in zip(own, parts, strict=True):
+            described[first : first + size] = part[: len(trials) - first]
     assert described is not None
     for row in np.flatnonzero(~np.isfinite(described).reshape(len(trials), -1).all(axis=1))[:1]:
         raise JeegError(
@@ -144,8 +149,7 @@ def _describe_batch(trials: Trials) -> int:
     return int(np.clip(_DESCRIBE_BYTES // (4 * len(trials.ch_names) * trials.n_times), 1, 128))
 
 
-@partial(jax.jit, static_argnums=0)
-def _describe(decoder: Decoder, x: Array) -> Array:
+def _describe(decoder: Decoder, _: object, x: Array) -> Array:
     with jax.default_matmul_precision("highest"):
         return decoder.describe(x)
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from jeeg import linalg
+
 Matrices = Any
 
 
@@ -31,7 +33,7 @@ def oas(x: Matrices) -> Matrices:
 
 
 def map_eigenvalues(c: Matrices, function: Callable[[Any], Any]) -> Matrices:
-    values, vectors = c.__array_namespace__().linalg.eigh(c)
+    values, vectors = linalg.eigh(c)
     return (vectors * function(values)[..., None, :]) @ vectors.mT
 
 

@@ -36,17 +36,23 @@ class RunMap:
         filled = [*items, *[items[-1]] * (self.slots - len(items))]
         stacked = _place(jax.tree.map(lambda *leaves: np.stack(leaves), *filled), self.mesh, _RUNS)
         results = mapped(self.function, self.static, self.mesh)(self.shared, stacked)
-        if jax.process_count() > 1:
+        if self.mesh.is_multi_process:
             results = multihost_utils.process_allgather(results, tiled=True)
         leaves, structure = jax.tree.flatten(jax.device_get(results))
         return [structure.unflatten([leaf[slot].copy() for leaf in leaves]) for slot in range(len(items))]
 
 
 def map_over_runs(
-    function: Callable[..., Any], static: Any, shared: Any, example: Any, n_runs: int, width: int | None = None
+    function: Callable[..., Any],
+    static: Any,
+    shared: Any,
+    example: Any,
+    n_runs: int,
+    width: int | None = None,
+    local: bool = False,
 ) -> RunMap:
-    """Put `shared` on the devices once, and choose the vmap width unless it is given."""
-    devices = jax.devices() if jax.process_count() > 1 else jax.devices()[:n_runs]
+    """Put `shared` on the devices once, and choose the vmap width unless it is given. `local` leaves other hosts out."""
+    devices = jax.local_devices()[:n_runs] if local or jax.process_count() == 1 else jax.devices()
     mesh = Mesh(np.array(devices), ("runs",))
     on_devices = _place(shared, mesh, _EVERYWHERE)
     per_device = math.ceil(n_runs / mesh.size)
