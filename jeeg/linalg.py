@@ -21,7 +21,7 @@ def eigh(matrices: Any) -> tuple[Any, Any]:
 
 
 def eigvalsh(matrices: Any) -> Any:
-    return _one_at_a_time(jnp.linalg.eigvalsh, matrices)
+    return _one_at_a_time(lambda matrix: jnp.linalg.eigvalsh(matrix), matrices)
 
 
 def solve_positive(matrices: Any, right: Any) -> Any:

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_MULTIPLIERS = np.array([0x915F77F5, 0xADB4A92D], np.uint32)
+_INCREMENTS = np.array([0x9E3779B9, 0x7FEB352D], np.uint32)
+
 
 def named_seed(*names: object) -> np.ndarray:
     """Two words of key data that depend on the names alone, never on a position in a list."""
@@ -21,8 +24,12 @@ def as_key(seed: Array) -> Array:
 
 
 def derive(seed: Array, number: Array | int) -> Array:
-    """New key data for each number: `fold_in`, without the loop that Threefry compiles to on a CPU."""
-    return _scramble(_scramble(seed ^ _scramble(jnp.asarray(number, jnp.uint32) + np.uint32(0x9E3779B9))) + seed[::-1])
+    """New key data for each number: a polynomial hash, which whatever draws from it then scrambles.
+
+    It stands in for `fold_in`, which compiles to a loop on a CPU. It must stay linear: LLVM's vectoriser takes time
+    exponential in the length of a chain of scrambles.
+    """
+    return seed * _MULTIPLIERS + (jnp.asarray(number, jnp.uint32) + np.uint32(1)) * _INCREMENTS
 
 
 def random_bits(seed: Array, shape: tuple[int, ...]) -> Array:

@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -7,6 +10,12 @@ from hypothesis import settings
 # Two virtual devices, so that every test goes through the sharded path on any machine.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The workers and the processes that tests start share one compilation cache, which is not the user's.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jeeg-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -19,3 +28,23 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real recordings: set JEEG_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def arithmetic(real_data):
+    import jeeg
+
+    return jeeg.load(real_data / "eegmat", "eegmat", subjects=[0, 1, 3, 4])
+
+
+@pytest.fixture
+def cli(capsys, caplog, tmp_path, monkeypatch):
+    """Runs the command line in an empty folder: (exit code, output, errors)."""
+    from jeeg.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return run

@@ -17,7 +17,7 @@ def load_moabb(dataset: Any, paradigm: Any = None, subjects: Sequence[str] | Non
     except ImportError:
         raise JeegError("MOABB is not installed. Install jeeg with its extra: pip install '.[moabb]'.") from None
     if isinstance(dataset, str):
-        dataset = _class_named("MOABB data set", dataset, moabb.datasets)()
+        dataset = _class_named("MOABB data set", dataset.removeprefix("moabb:"), moabb.datasets)()
     if paradigm is None or isinstance(paradigm, str):
         paradigm = _class_named(
             "MOABB paradigm", paradigm or _DEFAULT_PARADIGMS.get(dataset.paradigm), moabb.paradigms

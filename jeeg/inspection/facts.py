@@ -14,7 +14,7 @@ from jeeg.io.source import Source
 from jeeg.loading.cleaning import wanted_channels
 from jeeg.loading.collection import recordings
 from jeeg.loading.labels import find_labels
-from jeeg.loading.load import load
+from jeeg.loading.load import is_ready_cut, load
 from jeeg.loading.options import Loading, make_loading
 from jeeg.loading.plan import make_plan
 from jeeg.protocols.leaks import find_leaks
@@ -27,7 +27,7 @@ def gather_facts(
     path: str | None = None, dataset: str | None = None, task: str | None = None, **options: Any
 ) -> dict[str, Any]:
     """Plain JSON. A file that cannot be read is one of the problems; only if none can is that an error."""
-    if str(path).lower().endswith(".npz") or str(dataset).startswith("moabb:"):
+    if is_ready_cut(path, dataset):
         return _of_trials(load(path, dataset, task, **options), with_layout=True)
     plan = make_plan(path, dataset, task, make_loading(options))
     files, problems = list[dict[str, Any]](), list[str]()

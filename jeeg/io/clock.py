@@ -11,9 +11,10 @@ _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 500, 512, 1000,
 def estimate_rate(times: np.ndarray) -> float | None:
     """Samples per second, unmoved by a few gaps; None if time does not advance."""
     span = int(np.clip(len(times) // 8, 1, 1024))
-    period = np.median(times[span:] - times[:-span]) / span if len(times) > span else 0
-    if not period > 0:
+    periods = (times[span:] - times[:-span]) / span
+    if not len(periods) or not (typical := np.percentile(periods, 50, method="lower")) > 0:
         return None
+    period = periods[np.abs(periods - typical) < 0.1 * typical].mean()  # the median alone follows packet sizes
     steps = np.delete(np.diff(times), np.array(find_gaps(times, 1 / period), int) - 1)
     rate = 1 / steps.mean()
     usual = _USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()]

@@ -9,11 +9,12 @@ from jeeg.channels import canonical_name, channel_indices
 from jeeg.errors import JeegError, listing
 from jeeg.io.recording import Event, Recording
 from jeeg.loading.options import Loading
-from jeeg.preprocess.filters import butterworth, notch, resample
+from jeeg.preprocess.filters import butterworth, fir, notch, resample
 from jeeg.preprocess.spatial import average_reference, remove_artefacts, surface_laplacian
 
 # Filtering makes several copies, so it takes this many values at a time.
 _BLOCK = 2**17
+_DEFAULT_ORDER = 4
 
 
 def wanted_channels(recording: Recording, options: Loading) -> list[str]:
@@ -73,11 +74,16 @@ def filter_signal(x: np.ndarray, sfreq: float, options: Loading) -> np.ndarray:
     """Notch, band-pass and resample along the last axis."""
     x = notch(x.astype(float), sfreq, options.notch or (), bool(options.causal))
     low, high = options.band or (0, 0)
-    return resample(
-        butterworth(x, sfreq, low, high, options.filter_order or 4, bool(options.causal)),
-        sfreq,
-        options.resample or sfreq,
-    )
+    if options.filter_order or options.causal:
+        x = butterworth(x, sfreq, low, high, options.filter_order or _DEFAULT_ORDER, bool(options.causal))
+    else:
+        x = fir(x, sfreq, low, high)
+    return resample(x, sfreq, options.resample or sfreq)
+
+
+def for_short_trials(options: Loading) -> Loading:
+    """Ready-cut trials get a Butterworth filter: the FIR filter would be longer than they are."""
+    return replace(options, filter_order=options.filter_order or _DEFAULT_ORDER) if options.band else options
 
 
 def rereference(x: np.ndarray, ch_names: Sequence[str], options: Loading) -> np.ndarray:

@@ -14,7 +14,7 @@ from jeeg.errors import JeegError, listing
 from jeeg.io.reading import Reading
 from jeeg.io.recording import Recording
 from jeeg.io.source import Source
-from jeeg.loading.cleaning import clean, wanted_channels
+from jeeg.loading.cleaning import clean, for_short_trials, wanted_channels
 from jeeg.loading.cutting import Cuts, Row, cut, with_timing
 from jeeg.loading.labels import Labelled
 from jeeg.loading.options import Loading
@@ -124,7 +124,7 @@ def _add(
     session: str,
     labeller: Labeller,
 ) -> None:
-    options = collection.options
+    options = for_short_trials(collection.options) if recording.epoch else collection.options
     if not recording.features:
         options = replace(options, resample=options.resample or recording.sfreq)
         if options.band is None and recording.epoch is None:

@@ -11,6 +11,7 @@ from jeeg.errors import JeegError, listing, note
 from jeeg.io.npz import read_npz
 from jeeg.io.recording import Recording
 from jeeg.io.source import Source
+from jeeg.loading.cleaning import for_short_trials
 from jeeg.loading.collection import Collection, assemble, collect
 from jeeg.loading.labels import Labelled, find_labels, keep_classes
 from jeeg.loading.options import Loading, make_loading
@@ -29,18 +30,19 @@ def load(path: str | PathLike[str] | None = None, dataset: Any = None, task: Any
         options: any of those in docs/settings.md, such as `subjects`, `events`, `tmax` or `band`.
     """
     loading = make_loading(options)
-    if dataset is not None and (not isinstance(dataset, str) or dataset.startswith("moabb:")):
-        trials = load_moabb(
-            dataset.removeprefix("moabb:") if isinstance(dataset, str) else dataset, task, loading.subjects
-        )
-        trials = prepare_trials(trials, loading)._with(recipe={"ready_cut": True, **loading.given()})
-    elif dataset is None and str(path).lower().endswith(".npz"):
-        trials = prepare_trials(read_npz(existing_path(path)), loading)._with(
-            recipe={"ready_cut": True, **loading.given()}
-        )
+    if is_ready_cut(path, dataset):
+        ready = read_npz(existing_path(path)) if dataset is None else load_moabb(dataset, task, loading.subjects)
+        trials = prepare_trials(ready, loading)._with(recipe={"ready_cut": True, **for_short_trials(loading).given()})
     else:
         trials = _load_recordings(make_plan(path, dataset, task, loading), dataset)
     return to_spectra(trials, loading.spectra) if loading.spectra else trials
+
+
+def is_ready_cut(path: str | PathLike[str] | None, dataset: Any) -> bool:
+    """Whether the data is an `.npz` or comes from MOABB."""
+    if dataset is None:
+        return str(path).lower().endswith(".npz")
+    return not isinstance(dataset, str) or dataset.startswith("moabb:")
 
 
 def _load_recordings(plan: Plan, dataset: str | None) -> Trials:

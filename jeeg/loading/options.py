@@ -60,11 +60,11 @@ class Loading:
     stride: float | None = None
     """Seconds between windows; by default they do not overlap."""
     band: Sequence[float] | None = None
-    """Butterworth band in Hz; 0 leaves an edge open. By default 1 40, but ready-cut trials are not filtered."""
+    """Pass band in Hz; 0 leaves an edge open. By default 1 40, but ready-cut trials are not filtered."""
     filter_order: int | None = None
-    """Order of that filter; 4 by default."""
+    """Use a Butterworth filter of this order instead of MNE's default FIR filter."""
     causal: bool | None = None
-    """Filter forwards only, as a live system would."""
+    """Use a Butterworth filter forwards only, as a live system would."""
     notch: Sequence[float] | None = None
     """Frequencies to remove."""
     resample: float | None = None

@@ -9,7 +9,7 @@ from jeeg.arrays import aligned_empty
 from jeeg.errors import JeegError, listing
 from jeeg.io.reading import MICROVOLTS_PER
 from jeeg.io.recording import Recording
-from jeeg.loading.cleaning import filter_signal, rereference, wanted_channels
+from jeeg.loading.cleaning import filter_signal, for_short_trials, rereference, wanted_channels
 from jeeg.loading.discovery import chosen
 from jeeg.loading.options import Loading
 from jeeg.preprocess.scaling import subtract_baseline
@@ -27,7 +27,7 @@ def prepare_trials(trials: Trials, options: Loading) -> Trials:
         trials = trials.pick(wanted_channels(Recording(trials.signal[0], trials.sfreq, trials.ch_names), options))
     changes = replace(options, subjects=None, sessions=None, events=None, channels=None, exclude_channels=None).given()
     if set(changes) - {"window", "stride", "spectra"}:
-        trials = _filter_and_crop(trials, options)
+        trials = _filter_and_crop(trials, for_short_trials(options))
     return trials.windows(options.window, options.stride) if options.window else trials
 
 

@@ -45,8 +45,6 @@ def candidates(layout: Layout, access: str) -> list[Candidate]:
         Candidate("xdawn", "xdawn", aligned),
         Candidate("narrowband", "narrowband", {}, unlabelled),
     ]
-    if unlabelled:
-        found.append(Candidate("aligned tangent", "tangent", aligned))
     if layout.sfreq < 32:  # too slow for the bands that those look in
         found = [candidate for candidate in found if candidate.model not in ("csp_lda", "tangent")]
     return found + ([Candidate("eegnet", "eegnet", recipe | aligned)] if layout.n_times >= 32 else [])
@@ -129,7 +127,7 @@ class AutoLearner(Learner):
         return {
             "failed": False,
             "logits": np.tensordot(weights, tested, axes=1) + bias,
-            "choice": text_array(" + ".join(f"{share:.2f} {name}" for share, name in shares if share >= 0.005)),
+            "choice": text_array(" + ".join(f"{share:.2f} {name}" for share, name in shares if share >= 0.05)),
             "weights": weights,
             "bias": bias,
             "inner_folds": text_array(json.dumps([fold.name for fold in inner])),

@@ -6,6 +6,7 @@ from jeeg.columns import group_codes, group_rows
 from jeeg.trials import Trials
 
 _MAX_ROWS, _MIN_PER_SUBJECT = 512, 4
+_SHRINKAGE = 0.3
 
 
 def probe_rows(trials: Trials, rows: np.ndarray) -> np.ndarray:
@@ -18,10 +19,14 @@ def probe_rows(trials: Trials, rows: np.ndarray) -> np.ndarray:
 
 
 def subject_probe(features: np.ndarray) -> float:
-    """Accuracy of ridge regression on (subject, trial, feature), fitted on alternate trials and tested on the rest."""
-    z = features.astype(float) - features.mean(axis=(0, 1))
-    z /= z.std() * np.sqrt(z.shape[-1]) + 1e-30
-    fitted, tested = (z[:, half::2].reshape(-1, z.shape[-1]) for half in (0, 1))
-    subject, truth = (np.repeat(np.arange(len(z)), len(part) // len(z)) for part in (fitted, tested))
-    dual = np.linalg.solve(fitted @ fitted.T + 0.1 * np.eye(len(fitted)), np.eye(len(z))[subject] - 1 / len(z))
-    return float(((tested @ (fitted.T @ dual)).argmax(axis=1) == truth).mean())
+    """Accuracy of shrinkage LDA on (subject, trial, feature), fitted to half the trials and tested on the rest."""
+    features = features[:, np.random.default_rng(0).permutation(features.shape[1])]
+    fitted, tested = features[:, ::2].astype(float), features[:, 1::2]
+    means = fitted.mean(axis=1)
+    residuals = (fitted - means[:, None]).reshape(-1, means.shape[1])
+    # Solved through the trials' Gram matrix, since there may be thousands of features but few trials.
+    ridge = _SHRINKAGE * (residuals**2).sum() / residuals.shape[1] + 1e-30
+    gram = residuals @ residuals.T + ridge * np.eye(len(residuals))
+    weights = means.T - residuals.T @ np.linalg.solve(gram, residuals @ means.T)
+    guesses = (tested @ weights - (means.T * weights).sum(axis=0) / 2).argmax(axis=-1)
+    return float((guesses == np.arange(len(means))[:, None]).mean())

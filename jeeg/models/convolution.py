@@ -48,7 +48,8 @@ def _windows_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Arra
     n_lags, n_channels, n_filters = w.shape
     transposed = jax.lax.optimization_barrier(gradient.reshape(-1, n_filters).T)
     for_w = (transposed @ windows.reshape(-1, n_lags * n_channels)).T.reshape(w.shape)
-    return sum(pad_zeros(gradient @ w[lag].T, lag, n_lags - 1 - lag) for lag in range(n_lags)), for_w  # type: ignore[return-value]
+    shifted = [pad_zeros(gradient @ w[lag].T, lag, n_lags - 1 - lag) for lag in range(n_lags)]
+    return sum(shifted[1:], shifted[0]), for_w
 
 
 _convolve_windows.defvjp(_windows_forward, _windows_backward)

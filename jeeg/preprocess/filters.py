@@ -13,14 +13,20 @@ def butterworth(
     x: np.ndarray, sfreq: float, low: float | None, high: float | None, order: int = 4, causal: bool = False
 ) -> np.ndarray:
     """Band-pass, or with one edge None or 0, low- or high-pass. Unless causal it runs both ways, for zero phase."""
-    edges = [edge for edge in (low, high) if edge]
-    if not edges:
+    if not (edges := _edges(sfreq, low, high)):
         return x
-    if not all(0 < edge < sfreq / 2 for edge in edges) or (low and high and low >= high):
-        raise JeegError(f"the band {low} to {high} Hz must rise, and stay below half the rate ({sfreq / 2:g} Hz).")
     kind = "bandpass" if low and high else "highpass" if low else "lowpass"
     sections = signal.butter(order, edges if kind == "bandpass" else edges[0], kind, fs=sfreq, output="sos")
     return _apply(sections, x, causal, settling=round(3 * sfreq / min(edges)))
+
+
+def fir(x: np.ndarray, sfreq: float, low: float | None, high: float | None) -> np.ndarray:
+    """MNE's default zero-phase filter, as in `raw.filter(low, high)`: the band passes whole, and the slopes lie outside it."""
+    import mne
+
+    if not _edges(sfreq, low, high):
+        return x
+    return mne.filter.filter_data(np.asarray(x, float), sfreq, low or None, high or None, verbose="error")
 
 
 def notch(x: np.ndarray, sfreq: float, frequencies: Sequence[float], causal: bool = False) -> np.ndarray:
@@ -41,6 +47,13 @@ def resample(x: np.ndarray, sfreq: float, new_sfreq: float) -> np.ndarray:
     offset = x.mean(axis=-1, keepdims=True)
     padding = "line" if x.shape[-1] > 1 else "constant"
     return signal.resample_poly(x - offset, ratio.numerator, ratio.denominator, axis=-1, padtype=padding) + offset
+
+
+def _edges(sfreq: float, low: float | None, high: float | None) -> list[float]:
+    edges = [edge for edge in (low, high) if edge]
+    if not all(0 < edge < sfreq / 2 for edge in edges) or (low and high and low >= high):
+        raise JeegError(f"the band {low} to {high} Hz must rise, and stay below half the rate ({sfreq / 2:g} Hz).")
+    return edges
 
 
 def _apply(sections: np.ndarray, x: np.ndarray, causal: bool, settling: int) -> np.ndarray:

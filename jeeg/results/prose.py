@@ -53,10 +53,15 @@ def _preprocessing(recipe: Mapping[str, Any]) -> str:
     low, high = recipe.get("band", (0, 0))
     band = f"from {low:g} to {high:g} Hz" if low and high else f"above {low:g} Hz" if low else f"below {high:g} Hz"
     phase = "causal" if recipe.get("causal") else "zero-phase"
+    design = (
+        f"Butterworth, order {recipe.get('filter_order', 4)}"
+        if recipe.get("filter_order") or recipe.get("causal")
+        else "FIR, MNE-Python's default"
+    )
     steps = [
         recipe.get("ica") and f"cleaned by ICA against {listing(recipe['ica'])}",
         recipe.get("notch") and f"notch-filtered at {listing(f'{hertz:g}' for hertz in recipe['notch'])} Hz",
-        (low or high) and f"filtered {band} ({phase} Butterworth, order {recipe.get('filter_order', 4)})",
+        (low or high) and f"filtered {band} ({phase} {design})",
         recipe.get("reference")
         and {"average": "average-referenced", "laplacian": "Laplacian-filtered"}[recipe["reference"]],
         "tmax" in recipe and f"cut from {recipe.get('tmin', 0):g} to {recipe['tmax']:g} s after each onset",

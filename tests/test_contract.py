@@ -1,0 +1,123 @@
+"""What every method must do. A new one is tested here as soon as it is in a registry."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from helpers import QUICK, leave_out, probabilities, rebuilt, small, study
+
+import jeeg
+from jeeg.classical.registry import DECODERS
+from jeeg.methods.build import METHOD_NAMES, build_methods
+from jeeg.methods.learner import Layout
+from jeeg.models.registry import NETWORKS
+from jeeg.training import loop
+from jeeg.training.run import Data, Run, padded_rows
+
+TESTED = "sim02"
+ADAPTED = {
+    "riemannian": jeeg.Method("tangent", align="riemannian"),
+    "auto, unlabelled": jeeg.Method("auto", access="unlabelled"),
+    "every adaptation": jeeg.Method("eegnet", align="euclidean", adapt=["adversarial", "dann", "cdan", "mcc", "adabn"]),
+    "sweep": jeeg.Method("eegnet", sweep={"learning_rate": [0.001, 0.01]}),
+}
+
+
+def method(name):
+    return ADAPTED.get(name) or jeeg.Method(name, options={"frequencies": [9, 11.5]} if "cca" in name else {})
+
+
+def on_one_fold(name, trials, **settings):
+    return study(trials, method(name), [leave_out(trials, TESTED)], **settings)
+
+
+@cache
+def reference(name):
+    return on_one_fold(name, small())
+
+
+@pytest.mark.parametrize("name", [*METHOD_NAMES, *ADAPTED])
+class TestEveryMethod:
+    def test_the_test_labels_reach_only_the_scoring(self, name):
+        y, own = small().y.copy(), small().subject == TESTED
+        y[own] = np.random.default_rng(0).permutation(y[own])
+        shuffled = on_one_fold(name, rebuilt(small(), y=y))
+        np.testing.assert_array_equal(probabilities(shuffled), probabilities(reference(name)))
+        assert shuffled.runs.equals(reference(name).runs)  # the same stopping epoch and choice
+        # The same weights: they also agree on everyone else.
+        assert shuffled.predict(small()).equals(reference(name).predict(small()))
+
+    def test_access_none_means_that_other_test_trials_do_not_matter(self, name):
+        x, rows = small().x.copy(), np.flatnonzero(small().subject == TESTED)
+        x[rows[1:]] = 3 * x[rows[1:], ::-1] + 5
+        moved = np.abs(
+            probabilities(on_one_fold(name, rebuilt(small(), x=x)))[0] - probabilities(reference(name))[0]
+        ).max()
+        assert moved < 1e-6 if set(reference(name).scores.access) == {"none"} else moved > 1e-6
+
+    def test_the_unit_does_not_matter(self, name):
+        volts = on_one_fold(name, rebuilt(small(), x=small().x * 2.0**-20))
+        np.testing.assert_allclose(probabilities(volts), probabilities(reference(name)), atol=5e-3)
+
+    def test_degenerate_data_stays_finite(self, name):
+        x = small().x - small().x.mean(axis=1, keepdims=True)
+        x[:, 2], x[0] = 0, 0
+        x[:, 3] = x[:, 4]
+        result = on_one_fold(name, rebuilt(small(), x=x))
+        assert set(result.runs.status) == {"ok"} and np.isfinite(probabilities(result)).all()
+
+    def test_a_reopened_study_predicts_as_it_scored(self, name, tmp_path):
+        on_one_fold(name, small(), out=tmp_path)
+        reopened, tested = jeeg.Result.open(tmp_path), small()[small().subject == TESTED]
+        predicted = reopened.predict(tested).filter(regex="^p_").to_numpy()
+        np.testing.assert_allclose(predicted, probabilities(reference(name)), atol=1e-5)
+        np.testing.assert_allclose(predicted.sum(axis=1), 1)
+        assert len(reopened.features(tested)) == len(tested)
+
+
+@pytest.mark.parametrize("name", ["csp_lda", "tangent", "mdm", "xdawn", "template"])
+def test_fewer_samples_than_channels_stay_finite(name):
+    trials = small(n_channels=20, duration=0.25)
+    result = study(
+        trials, jeeg.Method(name, align="riemannian" if name == "mdm" else "euclidean"), [leave_out(trials, TESTED)]
+    )
+    assert np.isfinite(probabilities(result)).all()
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_network_learns(name):
+    trials = small("evoked" if name == "transformer" else "rhythm")
+    learner = study(trials, name, [leave_out(trials, TESTED)], learning_rate=3e-3)
+    assert learner.curves.train_loss.iloc[-1] < learner.curves.train_loss.iloc[0]
+
+
+@pytest.mark.parametrize("name", [name for name in DECODERS if name != "xdawn"])
+def test_a_decoder_finds_its_kind_of_signal(name):
+    paradigm = (
+        "ssvep" if "cca" in name or name == "narrowband" else "evoked" if name in ("erp_lda", "template") else "rhythm"
+    )
+    assert study(small(paradigm), method(name)).summary.roc_auc[0] > 0.75
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_the_vmapped_training_program_lowers_for_accelerators(name):
+    settings = {
+        **QUICK,
+        "adapt": "dann",
+        "augment": ["shift", "mixup"],
+        "precision": "bfloat16" if name == "deep" else "float32",
+    }
+    program = build_methods(name, settings, Layout.of(small()))[name].programs[-1]
+    index = np.arange(32, dtype=np.int32)
+    data, rows = (
+        Data(np.zeros((32, program.n_channels, program.n_times), np.float32), index, index, index),
+        padded_rows(index, index % 2, 64),
+    )
+    runs = jax.tree.map(
+        lambda leaf: np.stack([leaf] * 3), Run(np.zeros(2, np.uint32), rows, rows, rows, *np.ones(6, np.float32))
+    )
+    train = jax.vmap(lambda data, run: loop.advance(program, data, run, loop.start(program, data, run), 2), (None, 0))
+    exported = jax.export.export(jax.jit(train), platforms=["cuda", "tpu"])(data, runs)
+    assert exported.platforms == ("cuda", "tpu")
+    assert ("precision_type = bf16" in exported.mlir_module()) == (name == "deep")

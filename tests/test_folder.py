@@ -1,0 +1,246 @@
+"""The experiment folder: resuming, extending, refusing, and surviving interruption."""
+
+import errno
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import QUICK, folder_bytes, probabilities, rebuilt, save_npz, small, study
+
+import jeeg
+from jeeg.experiment.folder import locked
+from jeeg.training import checkpoints, engine, mapping
+
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in QUICK.items()]
+
+
+def python(code, *arguments, devices=2, **options):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "PYTHONPATH": str(Path(__file__).parent)}
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        env=environment,
+        text=True,
+        stderr=subprocess.PIPE,
+        **options,
+    )
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The number of runs in each call of a compiled program; one epoch per call."""
+    counts, original = [], mapping.RunMap.__call__
+    monkeypatch.setattr(
+        mapping.RunMap, "__call__", lambda self, items: counts.append(len(items)) or original(self, items)
+    )
+    monkeypatch.setattr(engine, "STEPS_PER_CALL", 1)
+    return counts
+
+
+def test_the_folder_holds_what_the_contract_says(tmp_path):
+    result = study(small(), ["eegnet", "csp_lda"], seeds=2, out=tmp_path)
+    header = "method,seed,subject,access,n_trials,accuracy,balanced_accuracy,f1,precision,recall,kappa,roc_auc\n"
+    assert (tmp_path / "scores.csv").read_text().startswith(header) and len(result.scores) == 16
+    assert (
+        (tmp_path / "predictions.csv")
+        .read_text()
+        .startswith("method,seed,subject,trial,label,predicted,p_left,p_right\n")
+    )
+    config = json.loads((tmp_path / "config.json").read_text())
+    assert config["format_version"] == 1 and config["methods"]["eegnet"]["settings"]["options"]["kernel"] == 0.5
+    assert config["data"]["digest"] and config["versions"]["jax"] and len(config["devices"]) == 2
+    reopened = jeeg.Result.open(tmp_path)
+    for table in ("scores", "predictions", "runs", "curves"):
+        assert getattr(reopened, table).equals(getattr(result, table)), table
+
+
+def test_more_seeds_or_methods_compute_only_what_is_new(tmp_path, calls):
+    first = study(small(), out=tmp_path)
+    calls.clear()
+    assert study(small(), out=tmp_path).predictions.equals(first.predictions) and not calls
+    more = study(small(), seeds=2, out=tmp_path)
+    assert sum(calls) == more.runs.query("seed == 1").epochs.sum()
+    calls.clear()
+    both = study(small(), "lda", out=tmp_path)  # one batch of descriptions, and four fits
+    assert sum(calls) == 4 + 1 and both.predictions.query("method == 'eegnet'").equals(more.predictions)
+    assert len(study(small(), out=tmp_path).scores) == 12  # asking for less loses nothing
+
+
+def test_an_interrupted_study_resumes_mid_training(tmp_path, calls, monkeypatch):
+    whole, total, original = study(small()), sum(calls), checkpoints.Store.save_if_due
+    calls.clear()
+
+    def interrupt(store):
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        original(store)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints.Store, "save_if_due", interrupt)
+        study(small(), out=tmp_path)
+    with pytest.raises(jeeg.JeegError, match="Repeat its command"):
+        jeeg.Result.open(tmp_path)
+    assert study(small(), out=tmp_path).predictions.equals(whole.predictions)  # 2 + 2 epochs equal 4
+    assert sum(calls) == total and not list((tmp_path / "runs").glob("running*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "settings", "difference"),
+    [
+        ({"band": (8, 30)}, {}, r"option band was \[1.0, 30.0\] and is now \[8.0, 30.0\]"),
+        ({"subjects": ["sim01", "sim02"]}, {}, "lacks subject sim03, sim04"),
+        (
+            {"x": small().x * np.where(np.arange(96) == 30, 2, 1)[:, None, None]},
+            {},
+            "samples or labels of .*subject sim02",
+        ),
+        ({}, {"protocol": "subject_kfold", "folds": 2}, "protocol name was loso"),
+        ({}, {"align": "euclidean"}, "method lda align was none and is now euclidean"),
+    ],
+)
+def test_another_study_is_refused_by_name_and_nothing_changes(tmp_path, options, settings, difference):
+    def load(x=None, **options):
+        return jeeg.load(
+            save_npz(tmp_path / "d.npz", small() if x is None else rebuilt(small(), x=x)),
+            **{"band": (1, 30), **options},
+        )
+
+    study(load(), "lda", out=tmp_path / "out")
+    before = folder_bytes(tmp_path / "out")
+    with pytest.raises(jeeg.JeegError, match=difference):
+        study(load(**options), "lda", out=tmp_path / "out", **settings)
+    assert folder_bytes(tmp_path / "out") == before
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("scores.csv", "mine", "not a jeeg experiment"),
+        ("config.json", "{}", "not that of a jeeg"),
+        ("config.json", '{"format_version": 99}', "Upgrade jeeg"),
+    ],
+)
+def test_other_files_are_not_written_over(tmp_path, name, content, message):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(jeeg.JeegError, match=message):
+        study(small(), "lda", out=tmp_path)
+    assert (tmp_path / name).read_text() == content
+
+
+def test_a_second_process_is_refused(tmp_path):
+    holder = python(
+        "import sys, pathlib, filelock; lock = filelock.FileLock(sys.argv[1]); lock.acquire(); print(flush=True); input()",
+        tmp_path / ".lock",
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    )
+    holder.stdout.readline()
+    with pytest.raises(jeeg.JeegError, match="another process"):
+        study(small(), "lda", out=tmp_path)
+    holder.kill()
+    holder.communicate()
+    with locked(tmp_path):  # a killed process leaves no lock behind
+        pass
+
+
+@pytest.mark.parametrize("failing", ["checkpoint", "table"])
+def test_a_full_disk_corrupts_nothing(tmp_path, monkeypatch, failing):
+    study(small(), "lda", out=tmp_path)
+    scores = (tmp_path / "scores.csv").read_bytes()
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    class HalfWritten:
+        def save(self, path, _):
+            path.with_name(path.name + ".orbax-checkpoint-tmp").mkdir(exist_ok=True)
+            full()
+
+    with monkeypatch.context() as patch, pytest.raises(jeeg.JeegError, match="No space left"):
+        if failing == "table":
+            patch.setattr(os, "fsync", full)
+        else:
+            patch.setattr(
+                checkpoints,
+                "write_checkpoint",
+                lambda path, records, write=checkpoints.write_checkpoint: (
+                    patch.setattr(checkpoints, "_checkpointer", HalfWritten),
+                    write(path, records),
+                ),
+            )
+        study(small(), "csp_lda", out=tmp_path)
+    assert (tmp_path / "scores.csv").read_bytes() == scores
+    assert study(small(), "csp_lda", out=tmp_path).scores.equals(study(small(), ["lda", "csp_lda"]).scores)
+    assert not list(tmp_path.rglob("*tmp")) and not list(tmp_path.rglob("*.partial"))
+
+
+def test_a_damaged_checkpoint_is_named_and_recomputed_once_removed(tmp_path):
+    import shutil
+
+    first = study(small(), "lda", out=tmp_path)
+    damaged = tmp_path / "runs" / "finished-000001"
+    for path in damaged.rglob("*"):
+        if path.is_file():
+            path.write_bytes(b"")
+    with pytest.raises(jeeg.JeegError, match="finished-000001 is damaged"):
+        study(small(), "lda", out=tmp_path)
+    shutil.rmtree(damaged)
+    assert study(small(), "lda", out=tmp_path).predictions.equals(first.predictions)
+
+
+def test_signals_at_any_moment_and_another_device_count_change_nothing(tmp_path):
+    data, out = save_npz(tmp_path / "d.npz", small()), tmp_path / "out"
+    code = (
+        "import sys, jeeg.cli, jeeg.training.engine as e; e.STEPS_PER_CALL = 1; sys.exit(jeeg.cli.main(sys.argv[1:]))"
+    )
+    for number, devices in ((signal.SIGTERM, 2), (signal.SIGKILL, 1)):
+        known = set(out.glob("runs/*"))
+        process = python(
+            code, "run", data, "--out", out, "--seeds=12", "--checkpoint-interval=0", *FLAGS, devices=devices
+        )
+        # The signal arrives while a checkpoint is being written, after some are whole.
+        while not (set(out.glob("runs/finished-*[0-9]")) - known and list(out.glob("runs/*tmp*"))):
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.001)
+        process.send_signal(number)
+        errors = process.communicate()[1]
+        assert "Traceback" not in errors
+        assert (process.returncode, "Repeat the command" in errors) == (
+            (143, True) if number == signal.SIGTERM else (-9, False)
+        )
+    trials = jeeg.load(data)
+    np.testing.assert_allclose(
+        probabilities(study(trials, seeds=12, out=out)), probabilities(study(trials, seeds=12)), atol=1e-5
+    )
+
+
+def test_two_hosts_equal_one_and_their_folder_opens_on_one_device(tmp_path):
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{listener.getsockname()[1]}"
+    code = """
+import sys, jax
+jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=sys.argv[1])
+from helpers import small, study
+assert len(study(small(n_subjects=5), ["eegnet", "csp_lda"], out=sys.argv[3]).scores) == 10 and jax.device_count() == 2
+"""
+    hosts = [python(code, address, host, tmp_path, devices=1) for host in (0, 1)]
+    try:
+        for host in hosts:
+            errors = host.communicate(timeout=240)[1]
+            assert host.returncode == 0, errors
+    finally:
+        for host in hosts:
+            host.kill()
+    alone, shared = study(small(n_subjects=5), ["eegnet", "csp_lda"]), jeeg.Result.open(tmp_path)
+    np.testing.assert_allclose(probabilities(shared), probabilities(alone), atol=1e-4)
+    code = "import sys, jeeg, helpers; jeeg.Result.open(sys.argv[1]).predict(helpers.small(), 'eegnet').p_left.to_numpy().tofile(sys.argv[2])"
+    reader = python(code, tmp_path, tmp_path / "p.bin", devices=1)
+    assert not reader.communicate()[1]
+    np.testing.assert_allclose(np.fromfile(tmp_path / "p.bin"), alone.predict(small(), "eegnet").p_left, atol=1e-4)

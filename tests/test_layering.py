@@ -1,0 +1,28 @@
+"""Data flows one way, and the public surface is what it was meant to be."""
+
+import ast
+from pathlib import Path
+
+import jeeg
+
+# A stage may import those before it. What is not listed is a foundation, which imports no stage.
+STAGES = [
+    "io", "datasets", "preprocess", "loading", "protocols", "classical", "models", "training", "methods", "results",
+    "experiment", "result", "estimator", "study", "studyfile", "inspection", "cli", "__main__",
+]  # fmt: skip
+
+
+def test_each_stage_imports_only_those_before_it():
+    root = Path(jeeg.__file__).parent
+    for path in root.rglob("*.py"):
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        allowed = STAGES[: STAGES.index(own) + 1] if own in STAGES else []
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jeeg."):
+                assert node.module.split(".")[1] in allowed or node.module.split(".")[1] not in STAGES, (
+                    f"{path}: {node.module}"
+                )
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(jeeg, name).__doc__ for name in jeeg.__all__)

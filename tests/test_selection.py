@@ -1,0 +1,75 @@
+"""Choices made on training subjects: auto, sweeps, and the permutation test around them."""
+
+import numpy as np
+import pytest
+from helpers import leave_out, probabilities, save_npz, small, study
+
+import jeeg
+from jeeg.methods.blend import fit_blend
+from jeeg.training import loop
+
+
+@pytest.mark.parametrize(
+    ("paradigm", "experts"),
+    [("rhythm", "tangent spectra csp_lda eegnet"), ("evoked", "template xdawn eegnet"), ("ssvep", "narrowband")],
+)
+def test_auto_finds_each_kind_of_signal_in_a_bare_npz(paradigm, experts, tmp_path):
+    simulated = small(paradigm, effect=4.0) if paradigm == "ssvep" else small(paradigm)
+    trials = jeeg.load(save_npz(tmp_path / "bare.npz", simulated, y=simulated.y))
+    result = study(trials, "auto", [leave_out(trials, "sim02")])
+    assert result.scores.roc_auc[0] > 0.85
+    assert any(expert in result.runs.choice[0] for expert in experts.split())
+
+
+def test_the_blend_ignores_noise_and_never_inverts_a_candidate():
+    rng = np.random.default_rng(0)
+    y = rng.integers(3, size=2000)
+    signal, noise = np.eye(3)[y] - 1 / 3, rng.standard_normal((4, 2000, 3))
+    weights, _ = fit_blend(np.array([signal + noise[0], 50 * (signal + noise[1]), noise[2], noise[3] - signal]), y)
+    assert weights[0] == pytest.approx(50 * weights[1], rel=0.25)
+    assert (weights[2:] > 0).all() and (weights[2:] < 0.05 * weights[0]).all()
+
+
+def test_a_sweep_reports_the_setting_that_validation_chose_and_compiles_once(monkeypatch):
+    plain, traced, original = study(small("evoked"), learning_rate=0.01, dropout=0.1), [], loop.advance
+    study(small("evoked"), sweep={"learning_rate": [0.1]})
+    monkeypatch.setattr(loop, "advance", lambda *arguments: traced.append(1) or original(*arguments))
+    swept = study(small("evoked"), sweep={"learning_rate": [0.0, 0.01], "dropout": [0.1, 0.97], "weight_decay": [0]})
+    assert not traced
+    good = swept.runs.fold[swept.runs.choice == "learning_rate=0.01, dropout=0.1, weight_decay=0"]
+    assert len(good) >= 2
+    for subject in good:
+        np.testing.assert_array_equal(probabilities(swept, subject=subject), probabilities(plain, subject=subject))
+
+
+def test_a_sweep_over_shapes_survives_reopening(tmp_path):
+    result = study(
+        small(), "csp_lda", sweep={"bands": [[[20, 30]], [[8, 13]]], "n_components": np.array([2, 4])}, out=tmp_path
+    )
+    assert result.runs.choice.str.contains(r"\[\[8, 13\]\]").sum() >= 3
+    assert jeeg.Result.open(tmp_path).predict(small()).equals(result.predict(small()))
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ({"lerning_rate": [1]}, "Did you mean 'learning_rate'"),
+        ({"dropout": [2]}, "below 1"),
+        ({"dropout": 0.1}, "list of values"),
+    ],
+)
+def test_a_bad_sweep_is_refused(sweep, message):
+    with pytest.raises(jeeg.JeegError, match=message):
+        study(small(), sweep=sweep)
+
+
+def test_permutations_tell_signal_from_noise():
+    real, empty = (study(small(effect=effect), "csp_lda", permutations=19) for effect in (2.0, 0.0))
+    assert real.summary.p_permutation[0] == 1 / 20 < empty.summary.p_permutation[0]
+    assert real.permutations.balanced_accuracy.mean() == pytest.approx(0.5, abs=0.05)
+
+
+def test_networks_are_retrained_under_permutations_without_changing_their_score():
+    result = study(small(), permutations=3)
+    assert result.permutations.balanced_accuracy.nunique() > 1
+    assert result.predictions.equals(study(small()).predictions)
