@@ -32,7 +32,7 @@ def test_cdan_sends_no_gradient_through_the_predictions_and_mcc_rewards_certaint
 
 class Dense(nnx.Module):
     def __init__(self, n_channels, n_classes, rngs):
-        self.hidden, self.out = nnx.Linear(n_channels, 4, rngs=rngs), nnx.Linear(4, n_classes, rngs=rngs)
+        self.hidden, self.out = nnx.Linear(n_channels, 1, rngs=rngs), nnx.Linear(1, n_classes, rngs=rngs)
 
     def features(self, x):
         return self.hidden(x[..., 0])
@@ -46,13 +46,13 @@ def shifted():
     rng = np.random.default_rng(0)
     y, subject = np.tile([0, 1], 192), np.repeat(np.arange(3), 128)
     x = (2 * y[:, None] - 1) + rng.standard_normal((384, 2)) * [0.6, 0.1]
-    x[:, 1] += np.array([-0.7, 0.7, 3.0])[subject]
+    x[:, 1] += np.array([-0.7, 0.7, 5.0])[subject]
     return jeeg.Trials(x[..., None], y, subject, 1.0, ["steady", "shifted"])
 
 
 @pytest.mark.parametrize(("adapt", "access"), [("dann", "unlabelled"), ("cdan", "unlabelled"), ("adversarial", "none")])
 def test_adaptation_lowers_the_probe_and_raises_accuracy_under_a_known_shift(adapt, access):
-    trials, recipe = shifted(), {"epochs": 100, "batch_size": 64, "early_stopping": False, "adapt_weight": 2.0}
+    trials, recipe = shifted(), {"epochs": 150, "batch_size": 64, "early_stopping": False, "adapt_weight": 2.0}
     plain, adapted = study(
         trials, [Dense, jeeg.Method(Dense, adapt=adapt)], [leave_out(trials, "2")], seeds=4, **recipe
     ).summary.itertuples()

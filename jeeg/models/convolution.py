@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jeeg.models.fusion import fence, pad_zeros, weight_gradient
+
 _SHORTEST_BLOCK_KERNEL = 5
 
 
@@ -38,18 +40,17 @@ def _convolve_windows(x: Array, w: Array) -> Array:
 
 
 def _windows_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array]]:
-    n_out = len(x) - len(w) + 1
+    x, n_out = fence(x), len(x) - len(w) + 1
     windows = jnp.concatenate([x[lag : lag + n_out] for lag in range(len(w))], axis=-1)
     return windows @ w.reshape(-1, w.shape[-1]), (windows, w)
 
 
 def _windows_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
-    windows, w = saved
+    (windows, w), gradient = saved, fence(gradient)
     n_lags, n_channels, n_filters = w.shape
-    transposed = jax.lax.optimization_barrier(gradient.reshape(-1, n_filters).T)
-    for_w = (transposed @ windows.reshape(-1, n_lags * n_channels)).T.reshape(w.shape)
+    for_w = weight_gradient(windows.reshape(-1, n_lags * n_channels), gradient.reshape(-1, n_filters))
     shifted = [pad_zeros(gradient @ w[lag].T, lag, n_lags - 1 - lag) for lag in range(n_lags)]
-    return sum(shifted[1:], shifted[0]), for_w
+    return fence(sum(shifted[1:], shifted[0])), for_w.reshape(w.shape)
 
 
 _convolve_windows.defvjp(_windows_forward, _windows_backward)
@@ -65,7 +66,7 @@ def _blocks_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array]]:
     (n_times, n_batch, n_channels), n_lags = x.shape, len(w)
     n_blocks, step = _block_sizes(n_times - n_lags + 1, n_lags)
     analysis, response, synthesis = _block_transforms(step, n_lags)
-    slabs = _to_blocks(x, n_blocks + 1, step)
+    slabs = pad_zeros(x, 0, (n_blocks + 1) * step - n_times).reshape(n_blocks + 1, step, -1).swapaxes(0, 1)
     blocks = jnp.concatenate([slabs[:, :-1], slabs[: n_lags - 1, 1:]])
     spectra = _transform(analysis, blocks).reshape(-1, n_blocks * n_batch, n_channels)
     filtered = _transform(synthesis, spectra @ _transform(response, w))
@@ -73,13 +74,16 @@ def _blocks_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array]]:
 
 
 def _blocks_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
-    """Written by hand so that no product has a transposed left side, which halves XLA's speed on a CPU."""
+    """Written by hand, to choose the layout of each product."""
     spectra, w = saved
     (n_out, n_batch, n_filters), n_lags = gradient.shape, len(w)
     n_blocks, step = _block_sizes(n_out, n_lags)
     analysis, response, synthesis = _block_transforms(step, n_lags)
-    incoming = _transform(synthesis.T, _to_blocks(gradient, n_blocks, step)).reshape(len(spectra), -1, n_filters)
-    for_w = _transform(response.T, jax.lax.optimization_barrier(incoming.mT) @ spectra).mT
+    # Block by block, and reordered afterwards: what XLA fuses into a transposition runs unvectorised.
+    slabs = pad_zeros(gradient, 0, n_blocks * step - n_out).reshape(n_blocks, step, -1)
+    incoming = jnp.broadcast_to(synthesis.T, (n_blocks, *synthesis.T.shape)) @ slabs
+    incoming = incoming.swapaxes(0, 1).reshape(len(spectra), -1, n_filters)
+    for_w = _transform(response.T, weight_gradient(spectra, incoming))
     blocks = _transform(analysis.T, incoming @ _transform(response, w.mT)).reshape(
         step + n_lags - 1, n_blocks, n_batch, -1
     )
@@ -94,10 +98,6 @@ def _block_sizes(n_out: int, n_lags: int) -> tuple[int, int]:
     """How many blocks, and outputs per block. Longer blocks need fewer channel products but larger transforms."""
     n_blocks = max(1, round(n_out / (1.6 * n_lags)))
     return n_blocks, -(-n_out // n_blocks)
-
-
-def _to_blocks(x: Array, n_blocks: int, step: int) -> Array:
-    return pad_zeros(x, 0, n_blocks * step - len(x)).reshape(n_blocks, step, -1).swapaxes(0, 1)
 
 
 def _from_blocks(blocks: Array, n_times: int) -> Array:
@@ -127,11 +127,3 @@ def _block_transforms(step: int, n_lags: int) -> tuple[np.ndarray, np.ndarray, n
             synthesis += [2 * (cos - sin) / size, -2 * sin / size, -2 * cos / size]
     matrices = np.array([analysis, response, synthesis], np.float32)
     return matrices[0], matrices[1, :, :n_lags], matrices[2, :, :step].T
-
-
-def pad_zeros(x: Array, before: int, after: int, axis: int = 0) -> Array:
-    """`jnp.pad` along one axis."""
-    # Whatever XLA fuses into a `pad` runs unvectorised. The barrier keeps it from turning this into one.
-    zeros = [jnp.zeros((*x.shape[:axis], size, *x.shape[axis:][1:]), x.dtype) for size in (before, after)]
-    start, end = jax.lax.optimization_barrier(zeros)
-    return jnp.concatenate([start, x, end], axis=axis)

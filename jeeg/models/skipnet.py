@@ -5,6 +5,7 @@ from flax import nnx
 from jax import Array
 
 from jeeg.models.convolution import convolve, time_first
+from jeeg.models.fusion import fence
 from jeeg.models.layers import BatchNorm, Dense, Dropout, elu, glorot, max_pool, n_samples, require_length
 from jeeg.models.network import Network
 
@@ -42,8 +43,9 @@ class SkipNet(Network):
         maps = time_first(x)
         for kernel, norm in zip(self.kernels, self.norms, strict=True):
             # A convolution with stride 2 is a plain one over pairs of samples laid side by side.
-            pairs = maps[: len(maps) // 2 * 2].reshape(-1, 2, *maps.shape[1:]).transpose(0, 2, 1, 3)
-            block = self.dropout(elu(norm(convolve(pairs.reshape(*pairs.shape[:2], -1), kernel[...], same=True))))
+            pairs = fence(maps)[: len(maps) // 2 * 2].reshape(-1, 2, *maps.shape[1:]).transpose(0, 2, 1, 3)
+            pairs = fence(pairs.reshape(*pairs.shape[:2], -1))
+            block = self.dropout(elu(norm(convolve(pairs, kernel[...], same=True))))
             # The first block has a skip only where the input is as wide as the blocks, as in the paper.
             maps = block + max_pool(maps, 2) if self.skips and maps.shape[2] == block.shape[2] else block
         return jnp.mean(maps, axis=0)

@@ -1,0 +1,70 @@
+"""What the benchmarks share: the tasks, interleaved timing, and fresh processes."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+DATA = Path(os.environ.get("JEEG_DATA", Path(__file__).parents[2] / "shared" / "data"))
+# For each task, its data set and task name there.
+TASKS = {
+    "arithmetic": ("eegmat", None),
+    "ssvep": ("ssvep_exo", None),
+    "imagery": ("eegmmidb", "imagery"),
+    "p300": ("muse", "p300"),
+    "execution": ("eegmmidb", "execution"),
+    "n170": ("muse", "n170"),
+    "muse_ssvep": ("muse", "ssvep"),
+}
+
+
+def load_task(name: str, **options: Any) -> Any:
+    import jeeg
+
+    dataset, task = TASKS[name]
+    return jeeg.load(DATA / dataset, dataset, task, **options)
+
+
+def median_seconds(contenders: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Each once to warm up, then in turn, so that a noisy spell hits all alike."""
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, contender in contenders.items():
+            time.sleep(0.02)  # lets the other library's threads stop spinning
+            began = time.perf_counter()
+            contender()
+            times[name].append(time.perf_counter() - began)
+    return {name: statistics.median(own[1:]) for name, own in times.items()}
+
+
+def start(script: str, *arguments: object, **environment: str) -> subprocess.Popen[str]:
+    """A fresh Python process, whose output is captured."""
+    command = [sys.executable, script, *map(str, arguments)]
+    return subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.PIPE, text=True)
+
+
+def output_of(process: subprocess.Popen[str]) -> str:
+    output = process.communicate()[0]
+    if process.returncode:
+        raise SystemExit(f"{process.args} failed.")
+    return output
+
+
+def peak_bytes() -> int:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if platform.system() == "Darwin" else 1024)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, a row as soon as it is known."""
+    for row in (header, ["---"] * len(header)):
+        print("| " + " | ".join(row) + " |")
+    for cells in rows:
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print()
