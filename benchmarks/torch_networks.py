@@ -1,5 +1,7 @@
 """The papers' networks in PyTorch, with the same layers and sizes as jeeg's, to time them against."""
 
+import itertools
+
 import torch
 from torch import Tensor, nn
 
@@ -80,7 +82,7 @@ class Transformer(nn.Module):
 
 def mlp(n_features: int, n_classes: int) -> nn.Module:
     widths = (30, 12, 24, 12, 24, 12)
-    hidden = [layer for a, b in zip(widths, widths[1:], strict=False) for layer in (nn.Linear(a, b), nn.ReLU())]
+    hidden = [layer for a, b in itertools.pairwise(widths) for layer in (nn.Linear(a, b), nn.ReLU())]
     projection = nn.Linear(n_features, 30).requires_grad_(False)
     return nn.Sequential(nn.Flatten(), projection, *hidden, nn.Dropout(0.5), nn.Linear(12, n_classes))
 
@@ -101,5 +103,5 @@ def with_mlp(network: nn.Module, example: Tensor, hidden: tuple[int, ...], n_cla
     """The second stage: a braindecode network, frozen and without its classifier, under the MLP."""
     network.final_layer = nn.Flatten()
     widths = (width := network.eval().requires_grad_(False)(example).shape[1], *hidden, width)
-    layers = [layer for a, b in zip(widths, widths[1:], strict=False) for layer in (nn.Linear(a, b), nn.ReLU())]
+    layers = [layer for a, b in itertools.pairwise(widths) for layer in (nn.Linear(a, b), nn.ReLU())]
     return nn.Sequential(network, *layers[:-1], nn.Linear(width, n_classes))

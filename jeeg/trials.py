@@ -194,6 +194,11 @@ class Trials:
         changed._set(**fields)
         return changed
 
+    def _with_samples(self, x: np.ndarray) -> "Trials":
+        """The same rows with other samples, one stretch for each."""
+        rows = np.arange(len(self))
+        return self._with(signal=x, slot=rows, start=0 * rows, n_times=x.shape[2])
+
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, frozen(value) if isinstance(value, np.ndarray) else value)

@@ -24,6 +24,11 @@ ADAPTED = {
 }
 
 
+def grouped(names):
+    """A method's tests go to one worker, which compiles it once."""
+    return [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
+
+
 def method(name):
     return ADAPTED.get(name) or jeeg.Method(name, options={"frequencies": [9, 11.5]} if "cca" in name else {})
 
@@ -37,7 +42,7 @@ def reference(name):
     return on_one_fold(name, small())
 
 
-@pytest.mark.parametrize("name", [*METHOD_NAMES, *ADAPTED])
+@pytest.mark.parametrize("name", grouped([*METHOD_NAMES, *ADAPTED]))
 class TestEveryMethod:
     def test_the_test_labels_reach_only_the_scoring(self, name):
         y, own = small().y.copy(), small().subject == TESTED
@@ -85,7 +90,7 @@ def test_fewer_samples_than_channels_stay_finite(name):
     assert np.isfinite(probabilities(result)).all()
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", grouped(NETWORKS))
 def test_a_network_learns(name):
     trials = small("evoked" if name == "transformer" else "rhythm")
     learner = study(trials, name, [leave_out(trials, TESTED)], learning_rate=3e-3)

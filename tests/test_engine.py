@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from flax import nnx
 from helpers import QUICK, leave_out, probabilities, rebuilt, small, study
+from scipy import stats
 
 import jeeg
 from jeeg.methods.build import build_methods
@@ -169,8 +170,6 @@ def test_dropout_masks_differ_between_steps_folds_and_calls_but_not_in_evaluatio
 
 
 def test_hashed_numbers_are_uniform_and_a_longer_draw_extends_a_shorter():
-    from scipy import stats
-
     draw = np.asarray(uniform(named_seed("x"), (20_000,)))
     assert stats.kstest(draw, "uniform").pvalue > 0.01 and abs(np.corrcoef(draw[1:], draw[:-1])[0, 1]) < 0.03
     np.testing.assert_array_equal(uniform(named_seed("x"), (50,)), draw[:50])

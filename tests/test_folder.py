@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -135,7 +136,7 @@ def test_other_files_are_not_written_over(tmp_path, name, content, message):
 
 def test_a_second_process_is_refused(tmp_path):
     holder = python(
-        "import sys, pathlib, filelock; lock = filelock.FileLock(sys.argv[1]); lock.acquire(); print(flush=True); input()",
+        "import sys, filelock; lock = filelock.FileLock(sys.argv[1]); lock.acquire(); print(flush=True); input()",
         tmp_path / ".lock",
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -157,23 +158,15 @@ def test_a_full_disk_corrupts_nothing(tmp_path, monkeypatch, failing):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    class HalfWritten:
-        def save(self, path, _):
-            path.with_name(path.name + ".orbax-checkpoint-tmp").mkdir(exist_ok=True)
-            full()
+    def half_written(_, path, tree):
+        path.with_name(path.name + ".orbax-checkpoint-tmp").mkdir(exist_ok=True)
+        full()
 
     with monkeypatch.context() as patch, pytest.raises(jeeg.JeegError, match="No space left"):
         if failing == "table":
             patch.setattr(os, "fsync", full)
         else:
-            patch.setattr(
-                checkpoints,
-                "write_checkpoint",
-                lambda path, records, write=checkpoints.write_checkpoint: (
-                    patch.setattr(checkpoints, "_checkpointer", HalfWritten),
-                    write(path, records),
-                ),
-            )
+            patch.setattr(type(checkpoints._checkpointer()), "save", half_written)
         study(small(), "csp_lda", out=tmp_path)
     assert (tmp_path / "scores.csv").read_bytes() == scores
     assert study(small(), "csp_lda", out=tmp_path).scores.equals(study(small(), ["lda", "csp_lda"]).scores)
@@ -181,8 +174,6 @@ def test_a_full_disk_corrupts_nothing(tmp_path, monkeypatch, failing):
 
 
 def test_a_damaged_checkpoint_is_named_and_recomputed_once_removed(tmp_path):
-    import shutil
-
     first = study(small(), "lda", out=tmp_path)
     damaged = tmp_path / "runs" / "finished-000001"
     for path in damaged.rglob("*"):
@@ -226,7 +217,9 @@ def test_two_hosts_equal_one_and_their_folder_opens_on_one_device(tmp_path):
         address = f"127.0.0.1:{listener.getsockname()[1]}"
     code = """
 import sys, jax
-jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=sys.argv[1])
+jax.distributed.initialize(
+    sys.argv[1], 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=sys.argv[1]
+)
 from helpers import small, study
 assert len(study(small(n_subjects=5), ["eegnet", "csp_lda"], out=sys.argv[3]).scores) == 10 and jax.device_count() == 2
 """
@@ -240,7 +233,10 @@ assert len(study(small(n_subjects=5), ["eegnet", "csp_lda"], out=sys.argv[3]).sc
             host.kill()
     alone, shared = study(small(n_subjects=5), ["eegnet", "csp_lda"]), jeeg.Result.open(tmp_path)
     np.testing.assert_allclose(probabilities(shared), probabilities(alone), atol=1e-4)
-    code = "import sys, jeeg, helpers; jeeg.Result.open(sys.argv[1]).predict(helpers.small(), 'eegnet').p_left.to_numpy().tofile(sys.argv[2])"
+    code = """
+import sys, jeeg, helpers
+jeeg.Result.open(sys.argv[1]).predict(helpers.small(), "eegnet").p_left.to_numpy().tofile(sys.argv[2])
+"""
     reader = python(code, tmp_path, tmp_path / "p.bin", devices=1)
     assert not reader.communicate()[1]
     np.testing.assert_allclose(np.fromfile(tmp_path / "p.bin"), alone.predict(small(), "eegnet").p_left, atol=1e-4)

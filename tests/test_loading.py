@@ -44,7 +44,11 @@ def test_xdf(tmp_path):
 
     def stream(number, kind, form, rate, labels, samples):
         channels = "".join(f"<channel><label>{label}</label><unit>microvolts</unit></channel>" for label in labels)
-        header = f"<info><name>{kind}</name><type>{kind}</type><channel_count>{len(labels)}</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format><desc><channels>{channels}</channels></desc></info>"
+        header = (
+            f"<info><name>{kind}</name><type>{kind}</type><channel_count>{len(labels)}</channel_count>"
+            f"<nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format>"
+            f"<desc><channels>{channels}</channels></desc></info>"
+        )
         body = b"".join(b"\x08" + struct.pack("<d", 500 + time) + values for time, values in samples)
         return (
             chunk(2, number, header.encode())

@@ -85,7 +85,10 @@ def test_emotiv(tmp_path):
     metadata = (
         "title:test, start timestamp:1600000000.1, headset type:EPOCPLUS, channels:11, sampling rate:eeg_128;mot_64\n"
     )
-    header = "Timestamp,EEG.Counter,EEG.Interpolated,EEG.AF3,EEG.F7,EEG.T7,EEG.O1,EEG.RawCq,MarkerValueInt,CQ.AF3,POW.AF3.Theta"
+    header = (
+        "Timestamp,EEG.Counter,EEG.Interpolated,EEG.AF3,EEG.F7,EEG.T7,EEG.O1,"
+        "EEG.RawCq,MarkerValueInt,CQ.AF3,POW.AF3.Theta"
+    )
     recording = read(
         tmp_path,
         metadata
@@ -103,7 +106,7 @@ def test_emotiv(tmp_path):
 
 def test_a_table_without_header_or_time_needs_to_be_told(tmp_path):
     text = lines("", lambda i, x: x)
-    with pytest.raises(jeeg.JeegError, match="no timestamps. Give --sfreq"):
+    with pytest.raises(jeeg.JeegError, match=r"no timestamps\. Give --sfreq"):
         read(tmp_path, text)
     recording = read(tmp_path, text, sfreq=100, columns=["C3", "C4", "Cz", "Pz"], unit="mV")
     np.testing.assert_allclose(recording.x, 1000 * X)

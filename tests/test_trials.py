@@ -1,4 +1,5 @@
 import dataclasses
+import zipfile
 
 import mne
 import numpy as np
@@ -81,8 +82,6 @@ def test_an_npz_is_not_filtered_unless_asked(tmp_path):
 
 
 def test_an_npz_never_loads_a_pickle_or_an_absurd_array(tmp_path):
-    import zipfile
-
     with pytest.raises(jeeg.JeegError, match="Python objects"):
         jeeg.load(save_npz(tmp_path / "a.npz", small(), subject=small().subject.astype(object)))
     with zipfile.ZipFile(tmp_path / "b.npz", "w") as archive, archive.open("x.npy", "w") as file:

@@ -118,7 +118,8 @@ def _study(flags: dict[str, Any]) -> tuple[Study, str]:
 def _conclude(result: Any, page: Path | None = None) -> int:
     data = result.config["data"]
     simulated = "simulated " * bool(data["recipe"].get("simulated"))
-    title = f"{data['n_trials']:,} {simulated}trials of {len(data['subjects'])} subjects, {protocol_text(result.config)}. Percent, over subjects:"
+    size = f"{data['n_trials']:,} {simulated}trials of {len(data['subjects'])} subjects"
+    title = f"{size}, {protocol_text(result.config)}. Percent, over subjects:"
     print_table(summary_text(result.summary), title)
     chosen = result.runs.query("choice != '' and seed == 0")[["method", "fold", "choice"]]
     if len(chosen):
@@ -175,7 +176,5 @@ def _print_facts(facts: dict[str, Any]) -> None:
         if text:
             print(f"{label:10}{printable(text)}")
     if "study_file" in facts:
-        print(
-            f"\n# Save from here on as study.toml, edit it, and start it with: jeeg run study.toml\n{facts['study_file']}",
-            end="",
-        )
+        print("\n# Save from here on as study.toml, edit it, and start it with: jeeg run study.toml")
+        print(facts["study_file"], end="")

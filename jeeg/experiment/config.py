@@ -106,7 +106,7 @@ def _data_changes(saved: Config, asked: Config) -> Iterator[str]:
         for change, these, those in (("adds", asked, saved), ("lacks", saved, asked)):
             if names := [name for name in these[key] if name not in those[key]]:
                 causes.append(f"this one {change} {what} {listing(names, 3)}")
-    causes += _changes(*({key: data[key] for key in shape} for data in (saved, asked)), "data")
+    causes += [change for key in shape for change in _changes(saved[key], asked[key], key)]
     altered = [name for name, digest in asked["recordings"].items() if saved["recordings"].get(name) != digest]
     yield from causes or [
         f"the samples or labels of {listing(altered, 3)} differ" if altered else "the trials are in another order"

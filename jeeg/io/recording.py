@@ -1,5 +1,6 @@
 """What every reader returns."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -46,7 +47,7 @@ class Recording:
     def segments(self) -> list[tuple[int, int]]:
         """The first and one-past-last sample of each unbroken stretch."""
         edges = [0, *sorted({gap for gap in self.gaps if 0 < gap < self.x.shape[1]}), self.x.shape[1]]
-        return list(zip(edges, edges[1:], strict=False))
+        return list(itertools.pairwise(edges))
 
 
 def from_epochs(

@@ -29,8 +29,10 @@ def read_xdf(path: Path, reading: Reading) -> Iterator[Recording]:
         stream for stream in streams if _field(stream["info"], "type").lower() == "eeg" and len(stream["time_stamps"])
     ]
     if len(found) != 1:
-        names = listing(_field(stream["info"], "name") for stream in streams) or "none"
-        raise JeegError(f"{path} must hold one stream of type EEG, but holds {len(found)}. Its streams: {names}.")
+        streams_held = listing(_field(stream["info"], "name") for stream in streams) or "none"
+        raise JeegError(
+            f"{path} must hold one stream of type EEG, but holds {len(found)}. Its streams: {streams_held}."
+        )
     eeg, times = found[0], found[0]["time_stamps"]
     sfreq = reading.sfreq or float(_field(eeg["info"], "nominal_srate"))
     if not sfreq > 0:

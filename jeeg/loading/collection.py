@@ -71,8 +71,8 @@ def collect(root: Path, sources: Sequence[Source], options: Loading, labeller: L
         for recording, name, subject, session in recordings(root, source, options):
             if subject is None:
                 raise JeegError(
-                    f"cannot tell whose recording {name} is. Give --pattern, such as '{{subject}}/*{source.path.suffix}', "
-                    "or a manifest; `jeeg inspect` on the folder drafts a study file."
+                    f"cannot tell whose recording {name} is. Give a manifest, or --pattern, such as "
+                    f"'{{subject}}/*{source.path.suffix}'; `jeeg inspect` on the folder drafts a study file."
                 )
             _add(collection, recording, source, name, subject, session, labeller)
             del recording  # or two would be in memory while the next is read

@@ -81,12 +81,12 @@ def _from_pattern(root: Path, pattern: str) -> list[Source]:
     files = [path for path in files_below(root) if is_recording(path)]
     names = [path.relative_to(root).as_posix() if root.is_dir() else path.name for path in files]
     matches = [(path, re.fullmatch(expression, name, re.IGNORECASE)) for path, name in zip(files, names, strict=True)]
-    sources = [Source(path, *map(match.groupdict().get, _FIELDS[:3])) for path, match in matches if match]
-    if not sources:
+    found = [(path, match.groupdict()) for path, match in matches if match]
+    if not found:
         raise JeegError(
             f"no recording in {root} matches the pattern {pattern!r}. It has: {listing(names, 3) or 'none'}."
         )
-    return sources
+    return [Source(path, parts.get("subject"), parts.get("session"), parts.get("label")) for path, parts in found]
 
 
 def _from_bids(root: Path, task: str | None) -> list[Source]:

@@ -59,8 +59,7 @@ def map_trials(trials: Trials, function: Callable[[np.ndarray], np.ndarray]) -> 
     for x in trials.chunks(2**21):
         signal[first : first + len(x)] = function(x)
         first += len(x)
-    rows = np.arange(len(trials))
-    return trials._with(signal=signal, slot=rows, start=0 * rows, n_times=signal.shape[2])
+    return trials._with_samples(signal)
 
 
 def _filter_and_crop(trials: Trials, options: Loading) -> Trials:

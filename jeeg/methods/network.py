@@ -114,10 +114,7 @@ class NetworkLearner(Learner):
 
     def _inputs(self, trials: Trials) -> Trials:
         trials = align(trials, self.settings.align, self.settings.align_by)
-        if self.spectra is None:
-            return trials
-        vectors, rows = describe_trials(self.spectra, trials)[..., None], np.arange(len(trials))
-        return trials._with(signal=vectors, slot=rows, start=0 * rows, n_times=1)
+        return trials._with_samples(describe_trials(self.spectra, trials)[..., None]) if self.spectra else trials
 
     def _outputs(self, trained: TrainedNetwork, trials: Trials) -> Outputs:
         """With AdaBN, each person's trials go through BatchNorm statistics of their own."""

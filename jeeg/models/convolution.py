@@ -115,7 +115,7 @@ def _block_transforms(step: int, n_lags: int) -> tuple[np.ndarray, np.ndarray, n
     This is the discrete Fourier transform, with each complex product done as three real ones (Gauss's trick).
     """
     size = step + n_lags - 1
-    analysis, response, synthesis = [], [], []
+    analysis, response, synthesis = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
     for frequency in range(size // 2 + 1):
         angle = 2 * np.pi * frequency * np.arange(size) / size
         cos, sin = np.cos(angle), np.sin(angle)

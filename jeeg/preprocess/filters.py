@@ -21,7 +21,7 @@ def butterworth(
 
 
 def fir(x: np.ndarray, sfreq: float, low: float | None, high: float | None) -> np.ndarray:
-    """MNE's default zero-phase filter, as in `raw.filter(low, high)`: the band passes whole, and the slopes lie outside it."""
+    """MNE's default zero-phase filter, as in `raw.filter`: the band passes whole, with the slopes outside it."""
     import mne
 
     if not _edges(sfreq, low, high):

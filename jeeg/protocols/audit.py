@@ -40,8 +40,10 @@ def audit(trials: Trials, folds: Sequence[Fold], allow_leaks: bool) -> Audit:
     first_leak = next(iter(leaks.values()), None)
     if first_leak and not allow_leaks:
         raise JeegError(f"leak: {first_leak}. Remove the cause, or pass --allow-leaks to get scores marked leaky.")
-    # ICA is fitted to each whole recording, the test subject's too.
-    access = dict.fromkeys(trials.subjects, "unlabelled" if trials.recipe.get("ica") else "none")
+    # ICA and smoothing draw on the whole of each recording, the test subject's too.
+    access = dict.fromkeys(
+        trials.subjects, "unlabelled" if {"ica", "uses_other_trials"} & set(trials.recipe) else "none"
+    )
     for fold in folds:
         known = np.unique(trials.subject[fold.known])
         for subject in np.unique(trials.subject[fold.test]).tolist():

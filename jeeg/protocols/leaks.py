@@ -49,7 +49,9 @@ def _fingerprints(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
     if span * n_channels < _SPAN:
         return np.empty(0, int), np.empty(0, np.uint64)
     n_stretches, rng = trials.n_times - span + 1, np.random.default_rng(0)
-    by_channel, by_time = (rng.integers(2**63, size=size, dtype=np.uint64) * 2 + 1 for size in trials.signal.shape[1:])
+    by_channel, by_time = (
+        rng.integers(2**63, size=(int(size),), dtype=np.uint64) | 1 for size in trials.signal.shape[1:]
+    )
     sparsity = max(1, n_stretches // _ANCHORS_PER_ROW)
     rows, hashes, first = [], [], 0
     for x in trials.chunks():

@@ -69,7 +69,7 @@ def _confounds(trials: Trials, subjects: dict[str, np.ndarray]) -> list[str]:
     problems = []
     if by_recording:
         problems.append(
-            f"Labels are confounded with recording: each recording holds one class (subject {listing(by_recording, 4)}). "
+            f"Labels are confounded with recording: each holds one class (subject {listing(by_recording, 4)}). "
             "A decoder can score by whatever else differs between the recordings."
         )
     if by_time:

@@ -17,7 +17,7 @@ def make_folds(trials: Trials, protocol: str | Sequence[Fold], k: int = 5) -> li
     if isinstance(protocol, str):
         folds = _SPLITTERS[one_of("protocol", protocol, PROTOCOLS)](trials, k)
     elif isinstance(protocol, Sequence) and protocol and all(isinstance(fold, Fold) for fold in protocol):
-        folds = list(protocol)
+        folds = [*protocol]  # type: ignore[list-item]
     else:
         raise JeegError(f"protocol must be a list of jeeg.Fold, or one of: {listing(PROTOCOLS)}.")
     if len({fold.name for fold in folds}) < len(folds):

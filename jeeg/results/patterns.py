@@ -26,7 +26,7 @@ def channel_measures(trials: Trials) -> np.ndarray:
 
 
 def activation_patterns(trials: Trials, measures: np.ndarray, predictions: pd.DataFrame) -> pd.DataFrame:
-    """Each channel's correlation with the held-out probability of a class: for power, and for amplitude at its best time."""
+    """How each channel's power, and its amplitude at the best time, correlate with a class's held-out probability."""
     classes = trials.classes[1:] if len(trials.classes) == 2 else trials.classes
     probabilities = predictions.groupby("trial")[[f"p_{name}" for name in classes]].mean()
     rows = probabilities.index.to_numpy()

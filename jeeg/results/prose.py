@@ -70,7 +70,7 @@ def _preprocessing(recipe: Mapping[str, Any]) -> str:
         and f"divided into {recipe['window']:g} s windows every {recipe.get('stride') or recipe['window']:g} s",
         recipe.get("spectra") and "reduced to relative Welch power from {:g} to {:g} Hz".format(*recipe["spectra"]),
     ]
-    return f"Signals were {_in_words(list(filter(None, steps)))}." if any(steps) else ""
+    return f"Signals were {_in_words([step for step in steps if step])}." if any(steps) else ""
 
 
 def _method(name: str, method: Mapping[str, Any], access: str) -> str:
@@ -83,14 +83,18 @@ def _method(name: str, method: Mapping[str, Any], access: str) -> str:
     if settings.get("align", "none") != "none":
         clauses.append(f"followed {settings['align'].capitalize()} alignment of each {settings['align_by']}")
     if "epochs" in settings:
-        stopping = f"up to {settings['epochs']} epochs, stopping after {settings['patience']} without a lower loss on held-out training data"
-        clauses.append(
-            f"({method['parameters']:,} parameters) was trained with Adam (learning rate {settings['learning_rate']:g}, "
+        stopping = (
+            f"up to {settings['epochs']} epochs, stopping after {settings['patience']} "
+            "without a lower loss on held-out training data"
+        )
+        clauses.insert(
+            0,
+            f"({method['parameters']:,} parameters) was trained with Adam "
+            f"(learning rate {settings['learning_rate']:g}, "
             f"{settings['schedule']} schedule, batches of {settings['batch_size']}) for "
             + (stopping if settings["early_stopping"] else f"{settings['epochs']} epochs")
-            + f", with {method['seeds']} seed{'s' * (method['seeds'] > 1)}"
+            + f", with {method['seeds']} seed{'s' * (method['seeds'] > 1)}",
         )
-        clauses[:] = clauses[::-1]
     if adapt := [item if isinstance(item, str) else item["class"] for item in settings.get("adapt", ())]:
         clauses.append(f"was adapted by {_in_words(adapt)}")
     if settings.get("augment"):

@@ -89,9 +89,7 @@ def differences(experiments: Mapping[str, Findings]) -> list[str]:
             ("protocol", [first.config["protocol"]["name"]], [other.config["protocol"]["name"]]),
         ):
             if set(ours) != set(theirs):
-                found.append(
-                    f"{both} differ in {what} ({listing(ours)} against {listing(theirs)}), so they answer different questions."
-                )
+                found.append(f"{both} differ in {what} ({listing(ours)} against {listing(theirs)}); compare with care.")
     return found
 
 

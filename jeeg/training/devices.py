@@ -12,12 +12,13 @@ from jeeg.errors import JeegError
 
 def prepare_jax() -> None:
     """Apply jeeg's defaults wherever the user has set nothing. It has no effect on devices once JAX has started."""
-    user_chose = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = jax.config.values
+    user_chose = chosen["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if not user_chose:
         # One run per core is nearly twice as fast as one run spread over two.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", usable_cores())
-    if jax.config.jax_compilation_cache_dir is None and jax.config.jax_enable_compilation_cache:
+    if chosen["jax_compilation_cache_dir"] is None and chosen["jax_enable_compilation_cache"]:
         with contextlib.suppress(OSError):  # a read-only home only costs the cache
             folder = pooch.os_cache("jeeg") / "compiled"
             folder.mkdir(parents=True, exist_ok=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jeeg.trials import Trials
 _BATCH = 64
 # At momentum 0.9, this many batches leave 0.2 % of the training subjects' statistics.
 _ADABN_STEPS, _ADABN_MOMENTUM = 60, 0.9
-_NO_SEED = np.zeros(2, np.uint32)
+_NO_SEED: Any = np.zeros(2, np.uint32)
 
 
 @dataclass(frozen=True)

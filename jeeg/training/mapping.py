@@ -39,7 +39,7 @@ class RunMap:
         if self.mesh.is_multi_process:
             results = multihost_utils.process_allgather(results, tiled=True)
         leaves, structure = jax.tree.flatten(jax.device_get(results))
-        return [structure.unflatten([leaf[slot].copy() for leaf in leaves]) for slot in range(len(items))]
+        return [jax.tree.unflatten(structure, [leaf[slot].copy() for leaf in leaves]) for slot in range(len(items))]
 
 
 def map_over_runs(
@@ -51,7 +51,7 @@ def map_over_runs(
     width: int | None = None,
     local: bool = False,
 ) -> RunMap:
-    """Put `shared` on the devices once, and choose the vmap width unless it is given. `local` leaves other hosts out."""
+    """Put `shared` on the devices once, and choose the vmap width unless it is given. `local`: this host only."""
     devices = jax.local_devices()[:n_runs] if local or jax.process_count() == 1 else jax.devices()
     mesh = Mesh(np.array(devices), ("runs",))
     on_devices = _place(shared, mesh, _EVERYWHERE)

@@ -101,8 +101,8 @@ def forward(network: Any, x: Array) -> tuple[Array, Array]:
 
 def weights_of(model: Model) -> Weights:
     """The model's arrays, less its random streams: those are made anew at each step."""
-    _, params, _, stats = nnx.split(model, nnx.Param, nnx.RngState, ...)
-    return Weights(_named(params), _named(stats))
+    parts = nnx.split(model, nnx.Param, nnx.RngState, ...)
+    return Weights(_named(parts[1]), _named(parts[-1]))
 
 
 def assemble(program: Program, weights: Weights, seed: Array, *, dropout: bool = False, track: bool = False) -> Model:
@@ -115,7 +115,9 @@ def assemble(program: Program, weights: Weights, seed: Array, *, dropout: bool =
         else jnp.zeros_like(leaf)
         for index, leaf in enumerate(leaves)
     ]
-    model = nnx.merge(graph, _filled(params, weights.params), structure.unflatten(fresh), _filled(stats, weights.stats))
+    model = nnx.merge(
+        graph, _filled(params, weights.params), jax.tree.unflatten(structure, fresh), _filled(stats, weights.stats)
+    )
     model.set_attributes(deterministic=not dropout, use_running_average=not track, raise_if_not_found=False)
     return model
 

@@ -1,0 +1,72 @@
+"""Kim et al., Subject-Independent Classification of Brain Signals using Skip Connections.
+
+--data is bci2020_speech, eegmmidb (a stand-in), or any folder or file of your own that `jeeg inspect` can label.
+"""
+
+from argparse import Namespace
+
+import numpy as np
+import shared
+
+import jeeg
+from jeeg.protocols.splits import make_folds
+
+SPEECH_CHANNELS = ["AF3", "F3", "F5", "FC3", "FC5", "T7", "C5", "TP7", "CP5", "P5"]
+METRICS = ("accuracy", "f1", "precision", "recall")
+PAPER = {"with skips": (98.69, 98.70, 98.74, 98.69), "without skips": (80.24, 80.64, 83.38, 80.25)}
+# The paper validates every 10 epochs, and stops after 10 validations without progress.
+RECIPE = {"loss": "mse", "batch_size": 128, "patience": 100, "validation_fraction": 0.1}
+
+
+def load(arguments: Namespace) -> jeeg.Trials:
+    if arguments.quick:
+        return jeeg.simulate("evoked", n_subjects=4, n_trials=40, n_classes=3, duration=1, sfreq=64)
+    dataset = next((name for name in ("bci2020_speech", "eegmmidb") if shared.holds(arguments.data, name)), None)
+    return jeeg.load(
+        arguments.data,
+        dataset,
+        subjects=arguments.subjects,
+        channels=None if arguments.all_channels else SPEECH_CHANNELS,
+        band=(0.5, 75 if dataset == "eegmmidb" else 120),  # eegmmidb is sampled at 160 Hz
+        filter_order=5,
+        tmin=0,
+        tmax=1.5,
+        baseline=(-0.5, 0),
+        ica=arguments.ica,
+    )
+
+
+def papers_folds(trials: jeeg.Trials) -> list[jeeg.Fold]:
+    """Five folds of everyone's shuffled trials, validated on a random tenth."""
+    held = np.random.default_rng(0).random(len(trials)) < RECIPE["validation_fraction"]
+    return [
+        jeeg.Fold(f.name, f.train[~held[f.train]], f.test, f.train[held[f.train]])
+        for f in make_folds(trials, "shuffled_kfold")
+    ]
+
+
+def main(arguments: Namespace) -> None:
+    trials, rows = load(arguments), []
+    methods = [jeeg.Method("skipnet", name, options={"skips": name == "with skips"}) for name in PAPER]
+    for protocol, folds in (("shuffled", papers_folds(trials)), ("loso", "loso")):
+        result = shared.study(arguments, protocol, trials, methods, folds, allow_leaks=protocol == "shuffled", **RECIPE)
+        for name, published in PAPER.items():
+            theirs = {
+                f"paper's {m}": value if protocol == "shuffled" else np.nan
+                for m, value in zip(METRICS, published, strict=True)
+            }
+            rows.append({"protocol": protocol, "method": name, **shared.mean_scores(result, name, *METRICS), **theirs})
+    shared.write_table(
+        arguments,
+        "table_1",
+        "Table I (the confusion matrices of Figure 3 are in each report)",
+        rows,
+        ["accuracy", "paper's accuracy"],
+    )
+
+
+if __name__ == "__main__":
+    flags = shared.parser(__file__, __doc__, learning_rate=1e-4, epochs=2000)
+    flags.add_argument("--all-channels", action="store_true", help="instead of the ten over the speech areas")
+    flags.add_argument("--ica", nargs="+", metavar="CHANNEL", help="remove what follows these EOG or EMG channels")
+    shared.run(main, flags)
