@@ -22,6 +22,7 @@ from jeeg.results.display import summary_text
 from jeeg.results.findings import Findings
 from jeeg.results.statistics import compare
 from jeeg.training.checkpoints import Store
+from jeeg.training.devices import prepare_jax
 from jeeg.trials import Trials
 
 Data = Trials | str | PathLike[str]
@@ -165,6 +166,7 @@ class Result:
             raise JeegError(
                 f"checkpoints of {name} are missing from {self.folder}. Repeat the study's command to restore them."
             )
+        prepare_jax()
         return learner.apply(self._store, list(jobs.values()), trials)
 
     def _best_method(self) -> str:

@@ -119,6 +119,8 @@ def test_ambiguous_or_broken_cells_are_named(tmp_path):
     assert [read(tmp_path, text, sfreq=100, decimal=mark).x[0, 0] for mark in ",."] == [1.234, 1234]
     with pytest.raises(jeeg.JeegError, match="column 'C4' holds 'oops' in data row 21"):
         read(tmp_path, "C3,C4\n" + "1,2\n" * 20 + "1,oops\n", sfreq=100)
+    with pytest.raises(jeeg.JeegError, match="holds '#DIV/0!' in data row 21"):  # it is no comment
+        read(tmp_path, "C3,C4\n" + "1,2\n" * 20 + "# pause, 2 min\n#DIV/0!,2\n", sfreq=100)
     (tmp_path / "cut.csv.gz").write_bytes(gzip.compress(text.encode())[:-12])
     with pytest.raises(jeeg.JeegError, match=r"cut\.csv\.gz is truncated"):
         jeeg.load(tmp_path / "cut.csv.gz")

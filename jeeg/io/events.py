@@ -43,4 +43,5 @@ def read_events(path: Path, recording: Recording, reading: Reading) -> tuple[Eve
     for row in np.flatnonzero(~np.isfinite(onsets))[:1]:
         raise JeegError(f"{path}: data row {row + 1} has no onset. Fill it in, or remove the row.")
     durations = np.zeros(len(onsets)) if duration is None else np.nan_to_num(table.numbers(duration))
-    return tuple(sorted(map(Event, onsets.tolist(), durations.tolist(), table.texts(name))))
+    events = map(Event, onsets.tolist(), durations.tolist(), table.texts(name))
+    return tuple(sorted(event for event in events if event.name not in ("", "n/a")))

@@ -17,6 +17,8 @@ from jeeg.io.text import read_text
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SNIFFED_LINES = 200
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,\s']*|[.,]\d+)(e[-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)
+# Not a row that begins with a spreadsheet's #N/A or #DIV/0!.
+_COMMENT = re.compile(rb"(?m)^[ \t]*[#%](?:[ #%].*|[^,;|\t\n]*)(?:\n|\Z)")
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 
 
@@ -38,7 +40,7 @@ class Table:
 
     def texts(self, column: int) -> np.ndarray:
         """A column as trimmed text; a missing value is empty."""
-        return self.cells[column].fillna("").astype(str).str.strip().to_numpy(dtype=object)
+        return self.cells[column].fillna("").astype(str).str.replace("\u00a0", " ").str.strip().to_numpy(dtype=object)
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of the column's first values look like numbers."""
@@ -103,7 +105,7 @@ def read_table(
     ]
     try:
         cells = pd.read_csv(
-            io.BytesIO(re.sub(rb"(?m)^[ \t]*[#%].*\n?", b"", body) if re.search(rb"[#%]", body) else body),
+            io.BytesIO(_COMMENT.sub(b"", body) if b"#" in body or b"%" in body else body),
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
             names=range(width),
@@ -166,7 +168,7 @@ def _text_header(path: Path, rows: Sequence[list[str]], wanted: Collection[str])
 
 def _numeric_header(path: Path, rows: Sequence[list[str]]) -> tuple[int | None, int]:
     """The header's line, if any, and the first line of data."""
-    counts = [0 if row and row[0].startswith("#") else sum(map(is_number, row)) for row in rows]
+    counts = [0 if row and row[0].startswith("# ") else sum(map(is_number, row)) for row in rows]
     if not any(counts):
         raise JeegError(f"{path} has no rows of numbers in its first {len(rows)} lines. Is it a recording?")
     usual = Counter(count for count in counts if count).most_common(1)[0][0]

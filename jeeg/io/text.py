@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 # Bytes, text and parsed columns are alive together.
 _COPIES = 4
 
@@ -31,7 +32,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if marked or encoding:
             raise JeegError(f"{path} is not valid {marked or encoding} ({error}). Save it as UTF-8.") from None
-        text = data.decode("cp1252" if set(data).isdisjoint(b"\x81\x8d\x8f\x90\x9d") else "latin-1")
+        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+        text = data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
         note(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
     if "\0" in text[:4096]:
         raise JeegError(f"{path} is not a text file.")

@@ -49,13 +49,13 @@ def _fingerprints(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
     if span * n_channels < _SPAN:
         return np.empty(0, int), np.empty(0, np.uint64)
     n_stretches, rng = trials.n_times - span + 1, np.random.default_rng(0)
-    by_channel, by_time = (
-        rng.integers(2**63, size=(int(size),), dtype=np.uint64) | 1 for size in trials.signal.shape[1:]
+    by_channel, by_time = np.split(
+        rng.integers(2**62, size=n_channels + trials.n_times).astype(np.uint64) | np.uint64(1), [n_channels]
     )
     sparsity = max(1, n_stretches // _ANCHORS_PER_ROW)
     rows, hashes, first = [], [], 0
     for x in trials.chunks():
-        instants = np.einsum("nct,c->nt", x.view(np.uint32), by_channel, dtype=np.uint64)
+        instants: np.ndarray = np.einsum("nct,c->nt", x.view(np.uint32), by_channel, dtype=np.uint64)
         lagged = [instants[:, lag : lag + n_stretches] for lag in range(span)]
         stretches = np.sum([lagged[lag] * by_time[lag] for lag in range(span)], axis=0)
         # Padding and saturated stretches are alike everywhere, and prove nothing.
@@ -63,7 +63,7 @@ def _fingerprints(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
             np.all([lagged[lag] != lagged[lag - 1] for lag in range(1, span)], axis=0) if span > 1 else x.any(axis=1)
         )
         anchors = moving & ((stretches >> 40) % sparsity == 0)
-        whole = (instants * by_time[: trials.n_times]).sum(axis=1)
+        whole = (instants * by_time).sum(axis=1)
         varied = np.flatnonzero(np.ptp(x, axis=(1, 2)) > 0)
         rows += [first + np.nonzero(anchors)[0], first + varied]
         hashes += [stretches[anchors], whole[varied]]
