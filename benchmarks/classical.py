@@ -76,7 +76,7 @@ def measure(method: str) -> list[str]:
                     who,
                     method,
                     JAX_COMPILATION_CACHE_DIR=cache,
-                    JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.1",
+                    JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.02",
                     MNE_LOGGING_LEVEL="error",
                 )
                 seconds, scores[who] = map(float, output_of(process).split()[-2:])

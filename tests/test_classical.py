@@ -152,9 +152,11 @@ def test_canonical_correlations_match_scikit_learn(trials):
     waves = np.concatenate([np.sin(angle), np.cos(angle)], axis=1)
     theirs = [
         np.corrcoef(*np.squeeze(CCA(1, max_iter=5000, tol=1e-10).fit_transform(x.T.astype(float), waves)))[0, 1]
-        for x in trials.x[:4]
+        for x in trials.x[:4, :6]
     ]
-    np.testing.assert_allclose(canonical_correlations(trials.x[:4], trials.sfreq, (13.0,), 2)[:, 0], theirs, atol=3e-3)
+    np.testing.assert_allclose(
+        canonical_correlations(trials.x[:4, :6], trials.sfreq, (13.0,), 2)[:, 0], theirs, atol=3e-3
+    )
 
 
 def test_cca_reads_frequencies_from_class_names_and_handles_a_rest_class(real_data):

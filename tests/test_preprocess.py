@@ -41,9 +41,9 @@ def test_references():
     x = np.random.default_rng(0).standard_normal((32, 50))
     np.testing.assert_allclose(preprocess.average_reference(x).sum(axis=0), 0, atol=1e-12)
     ours = preprocess.surface_laplacian(x, names)
-    theirs = mne.preprocessing.compute_current_source_density(
-        mne.EvokedArray(x, electrode_info(names)), verbose="error"
-    ).data
+    evoked = mne.EvokedArray(x, electrode_info(names))
+    radius, center, _ = mne.bem.fit_sphere_to_headshape(evoked.info, units="m", verbose="error")
+    theirs = mne.preprocessing.compute_current_source_density(evoked, (*center, radius), verbose="error").data
     assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.99
     np.testing.assert_allclose(preprocess.surface_laplacian(x + 100, names), ours, atol=1e-6)
     with pytest.raises(jeeg.JeegError, match="'Left ear' has no standard position"):

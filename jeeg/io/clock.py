@@ -36,4 +36,10 @@ def find_gaps(times: np.ndarray, sfreq: float) -> tuple[int, ...]:
     lag, reach = times - np.arange(len(times)) / sfreq, int(sfreq) // 2 * 2 + 1
     before = minimum_filter1d(lag, reach, origin=reach // 2, mode="nearest")[jumps - 1]
     after = minimum_filter1d(lag, reach, origin=-(reach // 2), mode="nearest")[jumps]
-    return tuple(jumps[np.abs(after - before) > tolerance].tolist())
+    lasting = jumps[np.abs(after - before) > tolerance]
+    # The packets just after a gap compare with those before it too. The gap itself is the largest jump among them.
+    clusters = np.split(lasting, np.flatnonzero(np.diff(lasting) > reach) + 1)
+    sizes = [np.abs(excess[cluster - 1]) for cluster in clusters]
+    return tuple(
+        int(jump) for c, size in zip(clusters, sizes, strict=True) for jump in c[size > size.max(initial=0) - tolerance]
+    )

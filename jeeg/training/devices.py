@@ -23,7 +23,7 @@ def prepare_jax() -> None:
             folder = pooch.os_cache("jeeg") / "compiled"
             folder.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
 
 
 def join_cluster() -> None:
