@@ -17,7 +17,7 @@ from jeeg import Method
 from jeeg.classical.registry import DECODERS
 
 MAIN_TASKS = ("arithmetic", "ssvep", "imagery", "p300")
-STEPS = 200
+STEPS = 120
 
 
 def methods(group: str, task: str, trials: jeeg.Trials) -> list[Method]:

@@ -4,6 +4,7 @@ Each time is that of a first study in a fresh process, from loaded trials to sco
 when cold, compiling. The peers filter once, and fit their pipeline in each fold on every core.
 """
 
+import argparse
 import statistics
 import sys
 import tempfile
@@ -17,7 +18,6 @@ from common import load_task, output_of, print_table, start
 import jeeg
 
 BANDS = {"csp_lda": [(8, 30)], "mdm": [(8, 30)], "tangent": [(1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 40)]}
-ROUNDS = 3
 
 
 def peer(method: str) -> Callable[[jeeg.Trials], float]:
@@ -66,9 +66,9 @@ def ours(method: str) -> Callable[[jeeg.Trials], float]:
     return lambda trials: evaluate(trials, method).summary.balanced_accuracy[0]
 
 
-def measure(method: str) -> list[str]:
+def measure(method: str, rounds: int) -> list[str]:
     times, scores = {"peer": [], "cold": [], "warm": []}, {}
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         with tempfile.TemporaryDirectory() as cache:
             for who, own in times.items():
                 process = start(
@@ -102,4 +102,8 @@ if __name__ == "__main__" and sys.argv[1:2] in (["peer"], ["cold"], ["warm"]):
     print(time.perf_counter() - began, score)
 elif __name__ == "__main__":
     header = ["method", "peer, s", "jeeg cold, s", "ratio", "jeeg cached, s", "ratio", "peer's score", "jeeg's score"]
-    print_table(header, map(measure, sys.argv[1:] or BANDS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="*", default=list(BANDS))
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    print_table(header, (measure(method, arguments.rounds) for method in arguments.methods))

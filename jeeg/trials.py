@@ -143,7 +143,9 @@ class Trials:
         indices = channel_indices(self.ch_names, ch_names)
         if indices == list(range(len(self.ch_names))):
             return self
-        return self._with(signal=self.signal[:, indices], ch_names=tuple(self.ch_names[i] for i in indices))
+        signal = aligned_empty((len(self.signal), len(indices), self.signal.shape[2]))
+        np.take(self.signal, indices, axis=1, out=signal, mode="clip")  # any other mode makes a second copy
+        return self._with(signal=signal, ch_names=tuple(self.ch_names[i] for i in indices))
 
     def windows(self, length: float, stride: float | None = None) -> "Trials":
         """Cut every row into windows of `length` seconds, `stride` apart. They are indices, not copies."""

@@ -15,8 +15,12 @@ def estimate_rate(times: np.ndarray) -> float | None:
     if not len(periods) or not (typical := np.percentile(periods, 50, method="lower")) > 0:
         return None
     period = periods[np.abs(periods - typical) < 0.1 * typical].mean()  # the median alone follows packet sizes
-    steps = np.delete(np.diff(times), np.array(find_gaps(times, 1 / period), int) - 1)
-    rate = 1 / steps.mean()
+    # The slope of one line through every unbroken stretch.
+    stretches = [
+        (np.arange(len(part)) - (len(part) - 1) / 2, part - part[0])
+        for part in np.split(times, find_gaps(times, 1 / period))
+    ]
+    rate = sum(index @ index for index, _ in stretches) / sum(index @ elapsed for index, elapsed in stretches)
     usual = _USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()]
     # A device's clock drifts against the computer's; the nominal rate is the same for all its files.
     return next(

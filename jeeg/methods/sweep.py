@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_softmax
 
-from jeeg.methods.learner import Job, Learner, Outputs, Workspace, hashable
+from jeeg.methods.learner import Job, Learner, Outputs, Workspace
 from jeeg.protocols.folds import Fold
 from jeeg.protocols.nested import validation_fold
 from jeeg.settings import ACCESS_LEVELS
@@ -40,7 +40,7 @@ class SweepLearner(Learner):
 
     def resolved(self) -> dict[str, Any]:
         extra = {
-            "sweep": {name: hashable(values) for name, values in self.sweep.items()},
+            "sweep": {name: list(values) for name, values in self.sweep.items()},
             "validation_fraction": self.validation_fraction,
         }
         first = self.grid[0].learner.resolved()  # the sweep overrides whatever is special to this point
