@@ -13,6 +13,7 @@ from jeeg.io.recording import Recording
 from jeeg.io.source import Source
 from jeeg.loading.cleaning import wanted_channels
 from jeeg.loading.collection import recordings
+from jeeg.loading.cutting import usual_duration
 from jeeg.loading.labels import find_labels
 from jeeg.loading.load import is_ready_cut, load
 from jeeg.loading.options import Loading, make_loading
@@ -79,9 +80,7 @@ def _of_recording(
         "left_out": [channel for index, channel in enumerate(recording.ch_names) if index not in picks],
         "duration": recording.duration,
         "events": dict(Counter(event.name for event in labelled.events)),
-        "event_duration": float(np.median([e.duration for e in labelled.events]))
-        if labelled.events and labelled.cued
-        else None,
+        "event_duration": usual_duration(labelled.events) if labelled.events and labelled.cued else None,
         "amplitude": float(np.median([row.std() if len(row) else 0 for row in finite])),
         "gaps": [] if recording.epoch else [start / recording.sfreq for start, _ in recording.segments[1:]],
         "missing_samples": len(picks) * recording.x.shape[1] - sum(map(len, finite)),

@@ -1,6 +1,7 @@
 """A cleaned recording and its labels, cut into rows."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -45,10 +46,15 @@ def with_timing(options: Loading, recording: Recording, labelled: Labelled, name
         return replace(
             options, tmin=recording.epoch[0] if options.tmin is None else options.tmin, tmax=recording.epoch[1]
         )
-    usual = float(np.median([event.duration for event in labelled.events]))
+    usual = usual_duration(labelled.events)
     if usual <= max(options.tmin or 0, 2 / recording.sfreq):
         raise JeegError(f"the events in {name} have no duration. Say how long a trial is with --tmin and --tmax.")
     return replace(options, tmax=usual)
+
+
+def usual_duration(events: Sequence[Event]) -> float:
+    """The longest that three in four of the events last, so that few trials reach into the next event."""
+    return float(np.percentile([event.duration for event in events], 25, method="lower"))
 
 
 def cut(recording: Recording, labelled: Labelled, options: Loading) -> Cuts:
