@@ -25,7 +25,12 @@ def plot_overview(scores: pd.DataFrame, summary: pd.DataFrame) -> Figure:
     for index, row in enumerate(summary.itertuples()):
         values, colour = table[row.method].dropna() if row.method in table else [], look(index)["color"]
         axes.scatter(
-            values, index + np.linspace(-0.22, 0.22, len(values)), s=12, color=colour, alpha=0.35, linewidths=0
+            values,
+            index + np.linspace(-0.22, 0.22, len(values)),
+            s=12 if len(values) > 30 else 22,
+            color=colour,
+            alpha=0.4,
+            linewidths=0,
         )
         axes.plot([100 * row.ci_low, 100 * row.ci_high], [index, index], color=colour, linewidth=2.5)
         axes.plot(100 * row.balanced_accuracy, index, "o", color=colour, markersize=8, markeredgecolor="white")
