@@ -117,13 +117,13 @@ def step_rows(names: list[str], precision: str, n_runs: int, rounds: int) -> Ite
             n_times,
             2,
             sfreq,
-            epochs=2000,
+            epochs=5000,
             precision=precision,
             stage=stage,
             frozen_statistics=bool(stage),
         )
         assert stage or n_times == 1 or count_parameters(program) == sum(p.numel() for p in peer.parameters())
-        engine.STEPS_PER_CALL = 100 if n_times == 1 else 30 if name == "eegnet" else 10
+        engine.STEPS_PER_CALL = 120 if n_times == 1 or name == "eegnet" else 10
         (together, n_together), (alone, n_alone) = (jeeg_steps(program, trials, count) for count in (n_runs, 1))
         n_peer = 100 if n_times == 1 else 2
         seconds = median_seconds(

@@ -10,7 +10,7 @@ from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.linear import ABSENT, class_shares, fit_logistic, linear_logits
 from jeeg.classical.signals import Bands, filter_bank, upper_triangle
-from jeeg.preprocess.covariance import expm, logm, oas, power, shrink
+from jeeg.preprocess.covariance import expm, logm, oas, power
 
 
 @dataclass(frozen=True)
@@ -42,20 +42,25 @@ class MinimumDistance(Decoder):
     bands: Bands = ((8, 30),)
 
     def describe(self, x: Array) -> Array:
-        return oas(filter_bank(x, self.sfreq, self.bands))
+        """The covariances, and their logarithms: those give every fold a start near its means."""
+        covariances = oas(filter_bank(x, self.sfreq, self.bands))
+        return jnp.stack([covariances, logm(covariances)], axis=1)
 
     def fit(self, described: Array, members: Array) -> Model:
-        return {"means": riemannian_means(described, members), "present": members.any(axis=0)}
+        start = expm(jnp.tensordot(class_shares(members).T, described[:, 1], axes=1))
+        return {"means": riemannian_means(described[:, 0], members, start), "present": members.any(axis=0)}
 
     def apply(self, model: Model, described: Array) -> tuple[Array, Array]:
         whiteners = power(model["means"], -0.5)
-        ratios = linalg.eigvalsh(whiteners @ described[:, None] @ whiteners)
+        ratios = linalg.eigvalsh(whiteners @ described[:, None, 0] @ whiteners)
         squared = (jnp.log(ratios.clip(1e-12)) ** 2).sum(axis=(2, 3))
         nearest = jnp.where(model["present"], squared, jnp.inf).min(axis=1, keepdims=True)
         return jnp.sqrt(squared), jnp.where(model["present"], nearest - squared, ABSENT)
 
 
-def riemannian_means(covariances: Array, members: Array, tolerance: float = 1e-2, max_steps: int = 30) -> Array:
+def riemannian_means(
+    covariances: Array, members: Array, start: Array, tolerance: float = 0.05, max_steps: int = 30
+) -> Array:
     """(class, band, channel, channel). All classes move at once, so a step takes one logarithm per trial."""
     shares, own = class_shares(members), members.argmax(axis=1)
 
@@ -65,5 +70,4 @@ def riemannian_means(covariances: Array, members: Array, tolerance: float = 1e-2
         move = jnp.tensordot(shares.T, logm(inverse_root @ covariances @ inverse_root), axes=1)
         return root @ expm(move) @ root, jnp.linalg.norm(move, axis=(-2, -1)).max(), number + 1
 
-    start = shrink(jnp.tensordot(shares.T, covariances, axes=1), 1e-6)
     return jax.lax.while_loop(lambda c: (c[1] > tolerance) & (c[2] < max_steps), step, (start, 1.0, 0))[0]

@@ -50,9 +50,10 @@ class TrainedNetwork:
     def adapted_to(self, trials: Trials) -> "TrainedNetwork":
         """With BatchNorm's statistics taken from these trials (AdaBN; Li et al., 2016)."""
         rng, weights = np.random.default_rng(0), self.weights
-        for _ in range(_ADABN_STEPS):
+        n_steps, momentum = (1, 0.0) if len(trials) <= _BATCH else (_ADABN_STEPS, _ADABN_MOMENTUM)
+        for _ in range(n_steps):
             x = trials.samples(np.resize(rng.permutation(len(trials)), _BATCH))
-            weights = _track(self.program, weights, x, self.center, self.scale)
+            weights = _track(self.program, momentum, weights, x, self.center, self.scale)
         return replace(self, weights=weights)
 
     def saliency(self, trials: Trials) -> np.ndarray:
@@ -74,10 +75,10 @@ def _outputs(program: Program, weights: Weights, x: Array, center: Array, scale:
     return features, logits
 
 
-@partial(jax.jit, static_argnums=0)
-def _track(program: Program, weights: Weights, x: Array, center: Array, scale: Array) -> Weights:
+@partial(jax.jit, static_argnums=(0, 1))
+def _track(program: Program, momentum: float, weights: Weights, x: Array, center: Array, scale: Array) -> Weights:
     model = assemble(program, weights, _NO_SEED, track=True)
-    model.set_attributes(momentum=_ADABN_MOMENTUM, raise_if_not_found=False)
+    model.set_attributes(momentum=momentum, raise_if_not_found=False)
     with program.matmul_precision():
         forward(model.network, (x - center) / scale)
     return weights_of(model)
