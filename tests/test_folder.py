@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import QUICK, folder_bytes, probabilities, rebuilt, save_npz, small, study
 
@@ -240,3 +241,12 @@ jeeg.Result.open(sys.argv[1]).predict(helpers.small(), "eegnet").p_left.to_numpy
     reader = python(code, tmp_path, tmp_path / "p.bin", devices=1)
     assert not reader.communicate()[1]
     np.testing.assert_allclose(np.fromfile(tmp_path / "p.bin"), alone.predict(small(), "eegnet").p_left, atol=1e-4)
+
+
+def test_a_folder_of_format_1_opens_and_predicts():
+    """The fixture stands for what released versions wrote. It is never written again."""
+    folder = Path(__file__).parent / "format_1"
+    result, expected = jeeg.Result.open(folder), pd.read_csv(folder / "expected.csv")
+    assert result.summary.method.tolist() == list(expected) and len(result.predictions) == 48
+    for method in expected:
+        np.testing.assert_allclose(result.predict(folder / "new.npz", method).p_left, expected[method], atol=1e-3)
