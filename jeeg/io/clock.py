@@ -24,7 +24,7 @@ def estimate_rate(times: np.ndarray) -> float | None:
     usual = _USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()]
     # A device's clock drifts against the computer's; the nominal rate is the same for all its files.
     return next(
-        (float(near) for near in (usual, round(rate)) if abs(near - rate) < 0.005 * rate), round(float(rate), 3)
+        (float(near) for near in (usual, round(float(rate))) if abs(near - rate) < 0.005 * rate), round(float(rate), 3)
     )
 
 
