@@ -1,4 +1,4 @@
-"""Host arrays: allocation that JAX can share, and a guard against running out of memory."""
+"""Host arrays: allocation that JAX can share, batching, and a guard against running out of memory."""
 
 import math
 from pathlib import Path
@@ -33,6 +33,11 @@ def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
     buffer = np.empty(n_bytes + _XLA_ALIGNMENT, np.uint8)
     offset = -buffer.ctypes.data % _XLA_ALIGNMENT
     return buffer[offset : offset + n_bytes].view(np.float32).reshape(shape)
+
+
+def even_batches(n_rows: int, size: int) -> list[np.ndarray]:
+    """Row indices in batches of one size, so that one compilation serves. The last is filled from the first rows."""
+    return [np.arange(first, first + size) % n_rows for first in range(0, n_rows, size)]
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jeeg.arrays import aligned_empty, require_memory
+from jeeg.arrays import aligned_empty, even_batches, require_memory
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.registry import DECODERS
 from jeeg.errors import JeegError, one_of
@@ -119,24 +119,20 @@ class ClassicalLearner(Learner):
         n_rows = len(described)
         if not n_rows:
             return Outputs(np.empty((0, 0)), np.empty((0, len(self.decoder.classes)), np.float32))
-        batches = (
-            described[np.arange(first, first + _APPLY_BATCH) % n_rows] for first in range(0, n_rows, _APPLY_BATCH)
-        )
-        parts = [_apply(self.decoder, model, batch) for batch in batches]
+        parts = [_apply(self.decoder, model, described[rows]) for rows in even_batches(n_rows, _APPLY_BATCH)]
         return Outputs(*(np.concatenate(column)[:n_rows] for column in zip(*parts, strict=True)))
 
 
 def describe_trials(decoder: Decoder, trials: Trials) -> np.ndarray:
     """In batches of one size, on all of this host's devices."""
-    size, described = _describe_batch(trials), None
-    firsts = range(0, len(trials), size)
-    describe = map_over_runs(_describe, decoder, (), None, len(firsts), width=1, local=True)
-    for wave in range(0, len(firsts), describe.slots):
-        own = firsts[wave : wave + describe.slots]
-        parts = describe([trials.samples(np.arange(first, first + size) % len(trials)) for first in own])
+    batches, described = even_batches(len(trials), _describe_batch(trials)), None
+    describe = map_over_runs(_describe, decoder, (), None, len(batches), width=1, local=True)
+    for wave in range(0, len(batches), describe.slots):
+        own = batches[wave : wave + describe.slots]
+        parts = describe([trials.samples(rows) for rows in own])
         described = aligned_empty((len(trials), *parts[0].shape[1:])) if described is None else described
-        for first, part in zip(own, parts, strict=True):
-            described[first : first + size] = part[: len(trials) - first]
+        for rows, part in zip(own, parts, strict=True):
+            described[rows[0] : rows[0] + len(part)] = part[: len(trials) - rows[0]]
     assert described is not None
     for row in np.flatnonzero(~np.isfinite(described).reshape(len(trials), -1).all(axis=1))[:1]:
         raise JeegError(

@@ -54,6 +54,11 @@ def deal(names: np.ndarray, n_groups: int, *salt: object) -> np.ndarray:
     return (np.argsort(order) % n_groups)[codes]
 
 
+def one_class_each(recordings: np.ndarray, y: np.ndarray) -> bool:
+    """Whether every one of these rows' recordings holds a single class."""
+    return bool(group_codes(recordings, y).max() + 1 == len(np.unique(recordings)))
+
+
 def time_blocks(trials: Trials, n_blocks: int) -> np.ndarray:
     """A block for each row: every recording is cut into runs of whole, consecutive source trials."""
     blocks, dealt = np.empty(len(trials), int), 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jeeg.columns import group_codes, group_rows
-from jeeg.protocols.folds import recording_codes, source_codes
+from jeeg.protocols.folds import one_class_each, recording_codes, source_codes
 from jeeg.randomness import named_seed
 from jeeg.trials import Trials
 
@@ -16,10 +16,8 @@ def shuffled_labels(trials: Trials, number: int) -> np.ndarray:
     """
     y, recordings, sources = trials.y.copy(), recording_codes(trials), source_codes(trials)
     for rows in group_rows(group_codes(trials.subject)):
-        one_class_each = group_codes(recordings[rows], y[rows]).max() + 1 == len(np.unique(recordings[rows]))
-        _, first, unit = np.unique(
-            (recordings if one_class_each else sources)[rows], return_index=True, return_inverse=True
-        )
+        units = recordings if one_class_each(recordings[rows], y[rows]) else sources
+        _, first, unit = np.unique(units[rows], return_index=True, return_inverse=True)
         rng = np.random.default_rng(named_seed("permutation", number, trials.subject[rows[0]]))
         y[rows] = rng.permutation(y[rows][first])[unit]
     return y

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jeeg.columns import group_codes, group_rows
+from jeeg.columns import group_rows
 from jeeg.errors import listing
-from jeeg.protocols.folds import recording_codes
+from jeeg.protocols.folds import one_class_each, recording_codes
 from jeeg.trials import Trials
 
 _PLAUSIBLE_MICROVOLTS = (0.05, 5000.0)
@@ -62,7 +62,7 @@ def _confounds(trials: Trials, subjects: dict[str, np.ndarray]) -> list[str]:
         y = trials.y[rows]
         if len(np.unique(y)) < 2:
             continue
-        if group_codes(recordings[rows], y).max() + 1 == len(np.unique(recordings[rows])):
+        if one_class_each(recordings[rows], y):
             by_recording.append(name)
         elif all(_in_blocks(trials, rows[part]) for part in group_rows(recordings[rows])):
             by_time.append(name)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg.arrays import even_batches
 from jeeg.training.checkpoints import Record, flatten
 from jeeg.training.program import Program, Weights, assemble, forward, weights_of
 from jeeg.trials import Trials
@@ -63,9 +64,8 @@ class TrainedNetwork:
 
 
 def _batches(trials: Trials) -> Iterator[np.ndarray]:
-    """Batches of one size, so that one compilation serves. A single trial has its own, for low latency."""
-    size = 1 if len(trials) == 1 else _BATCH
-    return (trials.samples(np.arange(first, first + size) % len(trials)) for first in range(0, len(trials), size))
+    """A single trial has a compilation of its own, for low latency."""
+    return map(trials.samples, even_batches(len(trials), 1 if len(trials) == 1 else _BATCH))
 
 
 @partial(jax.jit, static_argnums=0)
