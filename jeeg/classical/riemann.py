@@ -10,7 +10,7 @@ from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
 from jeeg.classical.linear import ABSENT, class_shares, fit_logistic, linear_logits
 from jeeg.classical.signals import Bands, filter_bank, upper_triangle
-from jeeg.preprocess.covariance import expm, logm, oas, power
+from jeeg.preprocess.covariance import expm, logm, mean_variance, oas, power
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,12 @@ class MinimumDistance(Decoder):
     bands: Bands = ((8, 30),)
 
     def describe(self, x: Array) -> Array:
-        """The covariances, and their logarithms: those give every fold a start near its means."""
+        """The covariances, and their inverses: those give every fold a start near its means."""
         covariances = oas(filter_bank(x, self.sfreq, self.bands))
-        return jnp.stack([covariances, logm(covariances)], axis=1)
+        return jnp.stack([covariances, power(covariances, -1)], axis=1)
 
     def fit(self, described: Array, members: Array) -> Model:
-        start = expm(jnp.tensordot(class_shares(members).T, described[:, 1], axes=1))
+        start = _rough_means(described[:, 0], described[:, 1], members)
         return {"means": riemannian_means(described[:, 0], members, start), "present": members.any(axis=0)}
 
     def apply(self, model: Model, described: Array) -> tuple[Array, Array]:
@@ -71,3 +71,18 @@ def riemannian_means(
         return root @ expm(move) @ root, jnp.linalg.norm(move, axis=(-2, -1)).max(), number + 1
 
     return jax.lax.while_loop(lambda c: (c[1] > tolerance) & (c[2] < max_steps), step, (start, 1.0, 0))[0]
+
+
+def _rough_means(covariances: Array, inverses: Array, members: Array) -> Array:
+    """Midway between each class's arithmetic and harmonic mean, with the trials' sizes taken out and put back.
+
+    That is a step nearer to the Riemannian mean than the log-Euclidean one is, and takes no logarithm of a matrix.
+    """
+    sizes = jnp.sqrt(mean_variance(covariances)) / jnp.sqrt(mean_variance(inverses))
+    absent = ~members.any(axis=0)[:, None, None, None] * jnp.eye(covariances.shape[-1])
+    arithmetic, inverse_harmonic, log_size = (
+        jnp.tensordot(class_shares(members).T, values, axes=1)
+        for values in (covariances / sizes, inverses * sizes, jnp.log(sizes))
+    )
+    root = power(arithmetic + absent, 0.5)
+    return jnp.exp(log_size) * root @ power(root @ (inverse_harmonic + absent) @ root, -0.5) @ root
