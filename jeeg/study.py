@@ -14,9 +14,9 @@ from jax.experimental import multihost_utils
 from jeeg.errors import JeegError, one_of, warn
 from jeeg.experiment import folder as files
 from jeeg.experiment.config import Config, continued, make_config
-from jeeg.experiment.jobs import make_jobs
+from jeeg.experiment.jobs import finetune_problems, make_jobs
 from jeeg.experiment.scoring import explain, tabulate
-from jeeg.methods.build import build_methods
+from jeeg.methods.build import build_methods, restore
 from jeeg.methods.learner import Layout, Workspace
 from jeeg.protocols.audit import audit, require_classes
 from jeeg.protocols.folds import Fold
@@ -72,15 +72,17 @@ def evaluate(
     for learner in learners.values():
         learner.check(trials)
     audited = audit(trials, folds, design.allow_leaks)
-    config = make_config(trials, folds, design, learners, audited.warnings)
-    for method in config["methods"].values():  # a fold too small to fine-tune on is refused before anything is written
-        make_jobs(trials, folds, method | {"permutations": 0})
+    problems = [*audited.warnings, *finetune_problems(trials, folds, learners.values())]
+    config = make_config(trials, folds, design, learners, problems)
 
     folder = None if out is None else Path(out).expanduser()
     writes = folder is not None and jax.process_index() == 0
     with _opened(folder, config, design, writes) as (config, store, tables):
-        for message in audited.warnings:
+        for message in problems:
             warn(message)
+        for name in learners:
+            if config["methods"][name]["model"] == "auto":  # the folder's recipe may be an earlier release's
+                learners[name] = restore((name,), config["methods"][name], Layout.of(trials), ())
         workspace = Workspace(trials, store, design.vmap_width, progress and jax.process_index() == 0)
         jobs = {name: make_jobs(trials, folds, config["methods"][name]) for name in learners}
         for name, learner in learners.items():

@@ -99,6 +99,15 @@ def test_finetune_learns_from_the_first_trials_and_does_not_score_them():
         study(small(), adapt="finetune", finetune_trials=24)
 
 
+def test_finetune_warns_when_the_first_trials_lack_a_class():
+    trials = small("evoked")
+    in_blocks = trials[np.lexsort([trials.y, trials.subject])]
+    result = study(
+        in_blocks, "eegnet", [leave_out(trials, "sim01")], adapt="finetune", finetune_trials=12, finetune_epochs=60
+    )
+    assert any("first 12 trials of subject sim01 lack a class" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize("by", ["subject", "session"])
 def test_alignment_takes_each_persons_mean_to_the_identity(by):
     trials = small(n_sessions=2)

@@ -121,6 +121,22 @@ def test_xdawn_filters_match_pyriemann(trials):
     assert study(small("evoked"), "xdawn").summary.roc_auc[0] > 0.75
 
 
+def test_peaks_finds_a_brief_response_that_a_whole_mean_drowns():
+    rng = np.random.default_rng(0)
+    y, times = np.tile([0, 1], 200), np.arange(256) / 64
+    x = rng.standard_normal((400, 4, 256))
+    x[y == 1, 0] += 0.6 * np.exp(-0.5 * ((times - 2.5) / 0.04) ** 2)
+    trials = jeeg.Trials(x, y, np.repeat(["a", "b"], 200), 64.0, ["C3", "Cz", "C4", "Pz"])
+    scores = study(trials, ["peaks", "erp_lda"]).summary.set_index("method").roc_auc
+    assert scores["peaks"] > 0.75 > scores["erp_lda"] + 0.05
+
+
+@pytest.mark.parametrize("options", [{"widths": []}, {"widths": [0.1, 0]}, {"sharpness": -1}])
+def test_peaks_refuses_impossible_options(options):
+    with pytest.raises(jeeg.JeegError, match="widths must be above 0"):
+        study(small(), "peaks", options=options)
+
+
 def test_interval_means_with_lda_match_scikit_learn(trials):
     size = round(0.2 * trials.sfreq)
     means = trials.x[..., : trials.n_times // size * size].reshape(len(trials), -1, size).mean(axis=2)

@@ -81,7 +81,7 @@ class TestEveryMethod:
         assert len(reopened.features(tested)) == len(tested)
 
 
-@pytest.mark.parametrize("name", ["csp_lda", "tangent", "mdm", "xdawn", "template"])
+@pytest.mark.parametrize("name", ["csp_lda", "tangent", "mdm", "xdawn", "template", "peaks"])
 def test_fewer_samples_than_channels_stay_finite(name):
     trials = small(n_channels=20, duration=0.25)
     result = study(
@@ -99,9 +99,8 @@ def test_a_network_learns(name):
 
 @pytest.mark.parametrize("name", [name for name in DECODERS if name != "xdawn"])
 def test_a_decoder_finds_its_kind_of_signal(name):
-    paradigm = (
-        "ssvep" if "cca" in name or name == "narrowband" else "evoked" if name in ("erp_lda", "template") else "rhythm"
-    )
+    kinds = {"narrowband": "ssvep", "erp_lda": "evoked", "template": "evoked", "peaks": "evoked"}
+    paradigm = "ssvep" if "cca" in name else kinds.get(name, "rhythm")
     assert study(small(paradigm), method(name)).summary.roc_auc[0] > 0.75
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, folder_bytes, probabilities, rebuilt, save_npz, small, study
+from helpers import QUICK, folder_bytes, leave_out, probabilities, rebuilt, save_npz, small, study
 
 import jeeg
 from jeeg.experiment.folder import locked
@@ -250,3 +250,17 @@ def test_a_folder_of_format_1_opens_and_predicts():
     assert result.summary.method.tolist() == list(expected) and len(result.predictions) == 48
     for method in expected:
         np.testing.assert_allclose(result.predict(folder / "new.npz", method).p_left, expected[method], atol=1e-3)
+
+
+def test_a_study_of_auto_goes_on_with_the_recipe_that_it_began_with(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
+    trials = small(n_subjects=3, n_trials=16, n_channels=4)
+    fold, before = [leave_out(trials, "sim01")], jeeg.Result.open(folder)
+    # The simulator's last bits may differ between machines.
+    (folder / "config.json").write_text(json.dumps(before.config | {"data": study(trials, "lda", fold).config["data"]}))
+    after = study(trials, "auto", fold, seeds=2, out=folder)
+    assert after.config["methods"]["auto"] == before.config["methods"]["auto"] | {"seeds": 2}
+    np.testing.assert_allclose(probabilities(after, method="auto", seed=0), probabilities(before, method="auto"))
+    assert after.runs.choice[after.runs.method == "auto"].str.contains("0.08 template").tolist() == [True, True]
+    with pytest.raises(jeeg.JeegError, match="access was none and is now unlabelled"):
+        study(trials, "auto", fold, access="unlabelled", out=folder)

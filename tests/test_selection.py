@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import leave_out, probabilities, save_npz, small, study
+from helpers import leave_out, probabilities, rebuilt, save_npz, small, study
 
 import jeeg
-from jeeg.methods.blend import fit_blend
+from jeeg.methods.blend import evidence
+from jeeg.methods.candidates import BLEND
 from jeeg.training import loop
 
 
 @pytest.mark.parametrize(
     ("paradigm", "experts"),
-    [("rhythm", "tangent spectra csp_lda eegnet"), ("evoked", "template xdawn eegnet"), ("ssvep", "narrowband")],
+    [("rhythm", "tangent spectra csp_lda eegnet"), ("evoked", "peaks xdawn eegnet"), ("ssvep", "narrowband")],
 )
 def test_auto_finds_each_kind_of_signal_in_a_bare_npz(paradigm, experts, tmp_path):
     simulated = small(paradigm, effect=4.0) if paradigm == "ssvep" else small(paradigm)
@@ -25,9 +26,28 @@ def test_the_blend_ignores_noise_and_never_inverts_a_candidate():
     rng = np.random.default_rng(0)
     y = rng.integers(3, size=2000)
     signal, noise = np.eye(3)[y] - 1 / 3, rng.standard_normal((4, 2000, 3))
-    weights, _ = fit_blend(np.array([signal + noise[0], 50 * (signal + noise[1]), noise[2], noise[3] - signal]), y)
+    logits = np.array([signal + noise[0], 50 * (signal + noise[1]), noise[2], noise[3] - signal])
+    weights, _ = BLEND.fit(logits, y, np.zeros(4))
     assert weights[0] == pytest.approx(50 * weights[1], rel=0.25)
     assert (weights[2:] > 0).all() and (weights[2:] < 0.05 * weights[0]).all()
+
+
+@pytest.mark.parametrize("shares", [(0.5, 0.5), (0.85, 0.15), (0.2, 0.3, 0.5)])
+def test_the_evidence_of_guessing_is_standard_normal(shares):
+    rng = np.random.default_rng(0)
+    y, guesses = rng.choice(len(shares), 600, p=shares), 7 * rng.standard_normal((500, 600, len(shares)))
+    scores = evidence(guesses - guesses.mean(axis=2, keepdims=True), y)
+    assert scores.mean() == pytest.approx(0, abs=0.15) and scores.std() == pytest.approx(1, abs=0.1)
+
+
+def test_auto_finds_the_kind_of_signal_when_only_one_training_subject_responds():
+    responding, silent = small("evoked", effect=4.0), small("evoked", effect=0.0)
+    responds = np.isin(responding.subject, ["sim01", "sim02"])[:, None, None]
+    assert (responding.y == silent.y).all()
+    trials = rebuilt(responding, x=np.where(responds, responding.x, silent.x))
+    choice = study(trials, "auto", [leave_out(trials, "sim02")]).runs.choice[0]
+    shares = {name: float(share) for share, name in map(str.split, choice.split(" + "))}
+    assert shares.get("peaks", 0) + shares.get("xdawn", 0) > 0.5
 
 
 def test_a_sweep_reports_the_setting_that_validation_chose_and_compiles_once(monkeypatch):

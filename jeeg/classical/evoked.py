@@ -7,7 +7,7 @@ from jax import Array
 
 from jeeg import linalg
 from jeeg.classical.decoder import Decoder, Model
-from jeeg.classical.linear import balanced_weights, class_shares, fit_lda, fit_logistic, linear_logits
+from jeeg.classical.linear import class_shares, fit_lda, fit_logistic, linear_logits
 from jeeg.classical.signals import interval_means, upper_triangle
 from jeeg.preprocess.covariance import covariance, logm, oas, power, shrink
 
@@ -56,37 +56,3 @@ class Xdawn(Decoder):
     def _features(self, model: Model, described: Array) -> Array:
         evoked = jnp.broadcast_to(model["evoked"], (len(described), *model["evoked"].shape))
         return upper_triangle(logm(oas(jnp.concatenate([evoked, model["filters"] @ described], axis=1))))
-
-
-@dataclass(frozen=True)
-class Template(Decoder):
-    """Matches each trial with the classes' mean responses, reduced to their strongest spatial patterns.
-
-    Each trial is first whitened by its own covariance. That needs no other trial of the person, yet evens out heads
-    and artefacts much as alignment does. `rank` is by default one less than the number of classes.
-    """
-
-    interval: float = 1 / 20
-    rank: int | None = None
-    shrinkage: float = 0.1
-
-    centrable = True
-
-    def describe(self, x: Array) -> Array:
-        whitened = power(shrink(covariance(x), self.shrinkage), -0.5) @ (x - x.mean(axis=-1, keepdims=True))
-        return interval_means(whitened, self.sfreq, self.interval)
-
-    def fit(self, described: Array, members: Array) -> Model:
-        center = jnp.tensordot(balanced_weights(members), described, axes=1)
-        responses = jnp.tensordot(class_shares(members).T, described - center, axes=1)
-        patterns = linalg.eigh((responses @ responses.mT).sum(axis=0))[1][:, -(self.rank or len(self.classes) - 1) :]
-        model = {"templates": patterns @ patterns.T @ responses}
-        return model | fit_lda(self._features(model, described), members)
-
-    def apply(self, model: Model, described: Array) -> tuple[Array, Array]:
-        features = self._features(model, described)
-        return features, linear_logits(model, features)
-
-    def _features(self, model: Model, described: Array) -> Array:
-        # The templates sum to zero, so the last adds nothing.
-        return jnp.einsum("nct,kct->nk", described, model["templates"][:-1])

@@ -1,6 +1,6 @@
 """The classical decoders, by the name that `--method` takes."""
 
-from jeeg.classical import csp, evoked, riemann, ssvep, vectors
+from jeeg.classical import csp, evoked, matched, riemann, ssvep, vectors
 from jeeg.classical.decoder import Decoder
 
 DECODERS: dict[str, type[Decoder]] = {
@@ -10,7 +10,8 @@ DECODERS: dict[str, type[Decoder]] = {
     "mdm": riemann.MinimumDistance,
     "erp_lda": evoked.IntervalLDA,
     "xdawn": evoked.Xdawn,
-    "template": evoked.Template,
+    "template": matched.Template,
+    "peaks": matched.Peaks,
     "cca": ssvep.CCA,
     "fbcca": ssvep.FilterBankCCA,
     "cca_lda": ssvep.CCAFeatures,

@@ -69,6 +69,9 @@ def continued(saved: Config, asked: Config, folder: str) -> Config:
     methods = dict(saved["methods"])
     for name, method in asked["methods"].items():
         before = methods.get(name, method)
+        if before["model"] == method["model"] == "auto" and before["settings"] == method["settings"]:
+            # The recipe is the release's, not the user's: a study goes on with the one that it began with.
+            method = before | {key: method[key] for key in _EXTENT}
         extent = {key: max(before[key], method[key]) for key in _EXTENT}
         changes += _changes(before | extent, method | extent, f"method {name}")
         methods[name] = method | extent

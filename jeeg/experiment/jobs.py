@@ -1,11 +1,12 @@
 """The table of runs that a method needs: folds by seeds, then refits and permutations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jeeg.methods.learner import Job
+from jeeg.errors import listing
+from jeeg.methods.learner import Job, Learner
 from jeeg.protocols.folds import Fold
 from jeeg.protocols.nested import calibration_split
 from jeeg.protocols.permutation import shuffled_labels
@@ -31,6 +32,22 @@ def make_jobs(trials: Trials, folds: Sequence[Fold], method: Mapping[str, Any]) 
         y = shuffled_labels(trials, number)
         jobs += [Job(fold, 0, y, number, rows, keep_model=False, probe=False) for fold, rows in splits]
     return jobs
+
+
+def finetune_problems(trials: Trials, folds: Sequence[Fold], learners: Iterable[Learner]) -> list[str]:
+    """A warning where the trials to fine-tune on lack a class. A fold too small to fine-tune on is refused."""
+    used = (learner.resolved()["settings"] for learner in learners)
+    problems = []
+    for n_trials in sorted({own["finetune_trials"] for own in used if "finetune" in own.get("adapt", ())}):
+        splits = (calibration_split(trials, fold, n_trials) for fold in folds)
+        if lacking := [
+            trials.subject[first[0]] for first, rest in splits if set(trials.y[rest]) - set(trials.y[first])
+        ]:
+            problems.append(
+                f"The first {n_trials} trials of subject {listing(lacking, 4)} lack a class, so finetune learns not to "
+                "predict it. Raise --finetune-trials, or use another adaptation."
+            )
+    return problems
 
 
 def refit_job(trials: Trials, seed: int) -> Job:

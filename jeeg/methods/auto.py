@@ -1,53 +1,21 @@
 """`auto`: a blend of decoders for rhythms, evoked responses and flicker, weighted on training subjects alone."""
 
 import json
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jeeg.columns import group_codes, group_rows
-from jeeg.methods.blend import fit_blend
-from jeeg.methods.learner import Job, Layout, Learner, Outputs, Workspace
-from jeeg.preprocess.alignment import person_rows
+from jeeg.methods.blend import Blend, evidence
+from jeeg.methods.learner import Job, Learner, Outputs, Workspace
+from jeeg.preprocess.alignment import person_rows, rows_by_person
 from jeeg.protocols.folds import Fold
-from jeeg.protocols.nested import inner_folds
+from jeeg.protocols.nested import block_folds, inner_folds
 from jeeg.training.checkpoints import Store, text_array
 from jeeg.trials import Trials
 
 N_INNER_FOLDS = 4
-_NETWORK_STEPS, _NETWORK_EPOCHS = 300, (8, 80)
-
-
-class Candidate(NamedTuple):
-    name: str
-    model: str
-    settings: dict[str, Any]
-    centre: bool = False
-
-
-def candidates(layout: Layout, access: str) -> list[Candidate]:
-    """What is tried. It depends on the shape of the data and on nothing else."""
-    unlabelled = access == "unlabelled"
-    aligned = {"align": "euclidean"} if unlabelled else {}
-    if layout.n_times < 8:
-        return [Candidate(model, model, aligned) for model in ("lda", "logistic", "knn")]
-    steps_per_epoch = math.ceil(layout.n_trials * (1 - 1 / N_INNER_FOLDS) * (1 - 1 / max(2, layout.n_subjects)) / 64)
-    epochs = int(np.clip(_NETWORK_STEPS // steps_per_epoch, *_NETWORK_EPOCHS))
-    recipe = {"epochs": epochs, "early_stopping": False, "learning_rate": 3e-3, "schedule": "cosine"}
-    found = [
-        Candidate("tangent", "tangent", {}, unlabelled),
-        Candidate("spectra", "logistic", {}, unlabelled),
-        Candidate("csp_lda", "csp_lda", aligned),
-        Candidate("template", "template", {}, unlabelled),
-        Candidate("xdawn", "xdawn", aligned),
-        Candidate("narrowband", "narrowband", {}, unlabelled),
-    ]
-    if layout.sfreq < 32:  # too slow for the bands that those look in
-        found = [candidate for candidate in found if candidate.model not in ("csp_lda", "tangent")]
-    return found + ([Candidate("eegnet", "eegnet", recipe | aligned)] if layout.n_times >= 32 else [])
 
 
 @dataclass(frozen=True)
@@ -59,10 +27,12 @@ class AutoLearner(Learner):
     members: tuple[Learner, ...]
     access: str
     align_by: str
+    blend: Blend
 
     def resolved(self) -> dict[str, Any]:
         members = {member.path[-1]: member.resolved() for member in self.members}
-        return {"model": "auto", "settings": {"access": self.access, "align_by": self.align_by}, "candidates": members}
+        settings = {"access": self.access, "align_by": self.align_by}
+        return {"model": "auto", "settings": settings, "candidates": members, "blend": vars(self.blend)}
 
     def check(self, trials: Trials) -> None:
         for member in self.members:
@@ -81,8 +51,8 @@ class AutoLearner(Learner):
         }
         for member in self.members:
             member.fit(workspace, [job for group in inner_jobs.values() for job in group])
-        for key, job in pending.items():
-            workspace.store.finish(key, self._blend(workspace, job, inner[key], inner_jobs[key]))
+        for (key, job), scores in zip(pending.items(), self._known_scores(workspace, [*pending.values()]), strict=True):
+            workspace.store.finish(key, self._blended(workspace, job, inner[key], inner_jobs[key], scores))
 
     def apply(self, store: Store, jobs: Sequence[Job], trials: Trials) -> Iterator[Outputs]:
         if self.access == "unlabelled":
@@ -98,8 +68,33 @@ class AutoLearner(Learner):
         for record, own in zip(records, logits, strict=True):
             yield Outputs(np.concatenate(own, axis=1), np.tensordot(record["weights"], own, axes=1) + record["bias"])
 
-    def _blend(
-        self, workspace: Workspace, job: Job, inner: Sequence[Fold], inner_jobs: Sequence[Job]
+    def _known_scores(self, workspace: Workspace, jobs: Sequence[Job]) -> np.ndarray:
+        """(job, candidate) evidence on held-out stretches of the training subjects' recordings, or NaN.
+
+        With few subjects, leaving one out often hides the only one who responds. This still shows what kind of signal
+        there is. Networks cost too much to fit again.
+        """
+        trials, scores = workspace.trials, np.full((len(jobs), len(self.members)), np.nan)
+        if not self.blend.lean:
+            return scores
+        groups = [
+            [replace(job, fold=f, keep_model=False) for f in block_folds(trials, job.fold, N_INNER_FOLDS)]
+            for job in jobs
+        ]
+        for index, member in enumerate(self.members):
+            if member.uses_seed:
+                continue
+            member.fit(workspace, [job for group in groups for job in group])
+            for place, (job, group) in enumerate(zip(jobs, groups, strict=True)):
+                records = [workspace.store[member.key(part)] for part in group]
+                if records and not any(record["failed"] for record in records):
+                    rows = np.concatenate([part.fold.test for part in group])
+                    logits = _centred(np.concatenate([record["logits"] for record in records]), trials[rows], "subject")
+                    scores[place, index] = evidence(logits[None], job.labels()[rows])[0]
+        return scores
+
+    def _blended(
+        self, workspace: Workspace, job: Job, inner: Sequence[Fold], inner_jobs: Sequence[Job], scores: np.ndarray
     ) -> dict[str, Any]:
         trials, n_classes = workspace.trials, len(workspace.trials.classes)
         records = [[workspace.store[member.key(inner_job)] for inner_job in inner_jobs] for member in self.members]
@@ -117,9 +112,9 @@ class AutoLearner(Learner):
             if len(job.fold.test):
                 tested[index] = np.mean([self._centred(test, trials[job.fold.test]) for _, test in parts], axis=0)
         weights, influence = np.zeros((2, len(self.members)))
-        weights[usable], bias = fit_blend(
-            np.array(held_out), job.labels()[np.concatenate([fold.test for fold in inner])]
-        )
+        y = job.labels()[np.concatenate([fold.test for fold in inner])]
+        scores = np.where(np.isnan(scores[usable]), evidence(np.array(held_out), y), scores[usable])
+        weights[usable], bias = self.blend.fit(np.array(held_out), y, scores)
         influence[usable] = weights[usable] * np.std(held_out, axis=(1, 2)) + 1e-30
         shares = sorted(
             zip(influence / influence.sum(), (member.path[-1] for member in self.members), strict=True), reverse=True
@@ -134,11 +129,12 @@ class AutoLearner(Learner):
         }
 
     def _centred(self, logits: np.ndarray, trials: Trials) -> np.ndarray:
-        """Without the part that is common to all classes; with unlabelled access, also without each person's mean."""
-        logits = logits.astype(float) - logits.mean(axis=1, keepdims=True)
-        if self.access == "unlabelled":
-            for rows in group_rows(
-                group_codes(trials.subject, *([trials.session] if self.align_by == "session" else []))
-            ):
-                logits[rows] -= logits[rows].mean(axis=0)
-        return logits
+        return _centred(logits, trials, self.align_by if self.access == "unlabelled" else None)
+
+
+def _centred(logits: np.ndarray, trials: Trials, by: str | None) -> np.ndarray:
+    """Without the part that is common to all classes, and without the mean of each subject or session."""
+    logits = logits.astype(float) - logits.mean(axis=1, keepdims=True)
+    for rows in rows_by_person(trials, by) if by else ():
+        logits[rows] -= logits[rows].mean(axis=0)
+    return logits

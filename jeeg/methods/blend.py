@@ -1,34 +1,62 @@
-"""Weights for a sum of candidates' logits, fitted to their predictions for held-out training subjects."""
+"""Weights for a sum of candidates' logits, fitted to their predictions for held-out training trials.
+
+Logits are (candidate, trial, class), and sum to 0 over the classes.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_softmax
+from scipy.special import log_softmax, softmax
 
 # Shares weight among candidates that say the same.
 _RIDGE = 0.02
+# Past this many standard errors a candidate clearly works, and a higher score wins it no more votes.
+_CLEAR = 4
 
 
-def fit_blend(logits: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (candidate, trial, class) logits: a positive weight for each candidate, and a bias for each class.
+@dataclass(frozen=True)
+class Blend:
+    """Clear evidence decides. Without any, the blend is a vote, not a bet on the luckiest.
 
-    A candidate earns weight only by helping more than one standard error, and each gets one standard error of weight
-    for free. So clear evidence decides, and without any the blend is an even vote, not a bet on the luckiest.
+    The defaults are what a saved study means if it names no values.
     """
-    n_candidates, _, n_classes = logits.shape
-    counts = np.bincount(y, minlength=n_classes)
+
+    entry: float = 1.0  # standard errors by which a candidate must help to earn weight
+    lean: float = 0.0  # how strongly the votes follow the candidates' scores
+
+    def fit(self, logits: np.ndarray, y: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A positive weight for each candidate, and a bias for each class.
+
+        Besides what they earn, they share one standard error of weight each, as votes, by their `scores` of evidence.
+        """
+        n_candidates, _, n_classes = logits.shape
+        weights, spread, standard_error = _scales(logits, y)
+        z, targets, cost = logits / spread[:, None, None], np.eye(n_classes)[y], self.entry * standard_error
+
+        def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            shares, bias = vector[:n_candidates], vector[n_candidates:]
+            log_p = log_softmax(np.tensordot(shares, z, axes=1) + bias, axis=1)
+            errors = (np.exp(log_p) - targets) * weights[:, None]
+            value = -weights @ (log_p * targets).sum(axis=1) + cost * shares.sum() + _RIDGE / 2 * vector @ vector
+            gradient = np.concatenate([np.tensordot(z, errors) + cost, errors.sum(axis=0)])
+            return value, gradient + _RIDGE * vector
+
+        start, bounds = np.zeros(n_candidates + n_classes), [(0, None)] * n_candidates + [(None, None)] * n_classes
+        solution = minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B").x
+        votes = n_candidates * softmax(self.lean * scores.clip(-_CLEAR, _CLEAR))
+        return (solution[:n_candidates] + votes * standard_error) / spread, solution[n_candidates:]
+
+
+def evidence(logits: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How far each candidate favours the true class, in standard errors: about standard normal for one that guesses."""
+    weights, spread, standard_error = _scales(logits, y)
+    return logits[:, np.arange(len(y)), y] @ weights / spread / standard_error
+
+
+def _scales(logits: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Trial weights that balance the classes, each candidate's deviation, and the standard error of a mean."""
+    counts = np.bincount(y)
     weights = 1 / counts[y] / np.count_nonzero(counts)
-    spread = np.sqrt(np.einsum("n,mnk->m", weights, logits**2) / n_classes) + 1e-9
-    z, targets = logits / spread[:, None, None], np.eye(n_classes)[y]
-    standard_error = np.sqrt((weights**2).sum())
-
-    def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        shares, bias = vector[:n_candidates], vector[n_candidates:]
-        log_p = log_softmax(np.tensordot(shares, z, axes=1) + bias, axis=1)
-        errors = (np.exp(log_p) - targets) * weights[:, None]
-        value = -weights @ (log_p * targets).sum(axis=1) + standard_error * shares.sum() + _RIDGE / 2 * vector @ vector
-        gradient = np.concatenate([np.tensordot(z, errors) + standard_error, errors.sum(axis=0)])
-        return value, gradient + _RIDGE * vector
-
-    start, bounds = np.zeros(n_candidates + n_classes), [(0, None)] * n_candidates + [(None, None)] * n_classes
-    solution = minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B").x
-    return (solution[:n_candidates] + standard_error) / spread, solution[n_candidates:]
+    spread = np.sqrt(np.einsum("n,mnk->m", weights, logits**2) / logits.shape[2]) + 1e-9
+    return weights, spread, np.sqrt((weights**2).sum())

@@ -8,7 +8,9 @@ from typing import Any
 
 from jeeg.classical.registry import DECODERS
 from jeeg.errors import JeegError, listing, note, one_of
-from jeeg.methods.auto import AutoLearner, candidates
+from jeeg.methods.auto import AutoLearner
+from jeeg.methods.blend import Blend
+from jeeg.methods.candidates import BLEND, candidates
 from jeeg.methods.classical import ClassicalLearner, decoder_options
 from jeeg.methods.learner import Layout, Learner
 from jeeg.methods.network import NetworkLearner
@@ -64,7 +66,7 @@ def build(path: tuple[str, ...], model: Model, settings: Settings, layout: Layou
             build((*path, c.name), c.model, Settings(align_by=settings.align_by, **c.settings), layout, c.centre)
             for c in candidates(layout, access)
         )
-        return AutoLearner(path, tuple(members), access, settings.align_by)
+        return AutoLearner(path, tuple(members), access, settings.align_by, BLEND)
     return NetworkLearner.build(path, model, settings, layout)
 
 
@@ -88,7 +90,7 @@ def restore(
     )
     if "candidates" in saved:
         members = tuple(restore((*path, name), member, layout, own) for name, member in saved["candidates"].items())
-        return AutoLearner(path, members, settings.access, settings.align_by)
+        return AutoLearner(path, members, settings.access, settings.align_by, Blend(**saved.get("blend", {})))
     return build(path, named(saved["model"]), settings, layout, saved.get("centre", False))
 
 

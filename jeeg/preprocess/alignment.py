@@ -17,9 +17,14 @@ MIN_TRIALS = 8
 _SHRINKAGE = 1e-4
 
 
+def rows_by_person(trials: Trials, by: str) -> list[np.ndarray]:
+    """The rows of each subject, or of each session."""
+    return group_rows(group_codes(trials.subject, *([trials.session] if by == "session" else [])))
+
+
 def person_rows(trials: Trials, by: str = "subject") -> list[np.ndarray]:
-    """The rows of each subject, or of each session, with enough of them to adapt to."""
-    groups = group_rows(group_codes(trials.subject, *([trials.session] if by == "session" else [])))
+    """The same, if each has enough of them to adapt to."""
+    groups = rows_by_person(trials, by)
     for rows in groups:
         if len(rows) < MIN_TRIALS:
             session = f", session {trials.session[rows[0]]}" if by == "session" else ""

@@ -20,6 +20,13 @@ def inner_folds(trials: Trials, fold: Fold, k: int, *salt: object) -> list[Fold]
     return inner
 
 
+def block_folds(trials: Trials, fold: Fold, k: int) -> list[Fold]:
+    """Up to `k` folds of the training rows that each hold out a stretch of every recording, if it is long enough."""
+    blocks = time_blocks(trials[fold.train], k)
+    folds = [hold_out(trials, f"{fold.name}/block {b + 1}", fold.train, blocks == b) for b in np.unique(blocks)]
+    return folds if all(len(part.train) for part in folds) else []
+
+
 def validation_fold(trials: Trials, fold: Fold, fraction: float, seed: int) -> Fold:
     """The training rows split once, with about `fraction` of the subjects as its test part."""
     subjects = trials.subject[fold.train]

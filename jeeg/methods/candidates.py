@@ -1,0 +1,43 @@
+"""Today's recipe for `auto`. A study keeps the one that it began with, so this may change between releases."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeeg.methods.auto import N_INNER_FOLDS
+from jeeg.methods.blend import Blend
+from jeeg.methods.learner import Layout
+
+# Among seven candidates that guess, one often passes a single standard error.
+BLEND = Blend(entry=2.0, lean=0.7)
+_NETWORK_STEPS, _NETWORK_EPOCHS = 300, (8, 80)
+
+
+class Candidate(NamedTuple):
+    name: str
+    model: str
+    settings: dict[str, Any]
+    centre: bool = False
+
+
+def candidates(layout: Layout, access: str) -> list[Candidate]:
+    """What is tried. It depends on the shape of the data and on nothing else."""
+    unlabelled = access == "unlabelled"
+    aligned = {"align": "euclidean"} if unlabelled else {}
+    if layout.n_times < 8:
+        return [Candidate(model, model, aligned) for model in ("lda", "logistic", "knn")]
+    steps_per_epoch = math.ceil(layout.n_trials * (1 - 1 / N_INNER_FOLDS) * (1 - 1 / max(2, layout.n_subjects)) / 64)
+    epochs = int(np.clip(_NETWORK_STEPS // steps_per_epoch, *_NETWORK_EPOCHS))
+    recipe = {"epochs": epochs, "early_stopping": False, "learning_rate": 3e-3, "schedule": "cosine"}
+    found = [
+        Candidate("tangent", "tangent", {}, unlabelled),
+        Candidate("spectra", "logistic", {}, unlabelled),
+        Candidate("csp_lda", "csp_lda", aligned),
+        Candidate("peaks", "peaks", {}, unlabelled),
+        Candidate("xdawn", "xdawn", aligned),
+        Candidate("narrowband", "narrowband", {}, unlabelled),
+    ]
+    if layout.sfreq < 32:  # too slow for the bands that those look in
+        found = [candidate for candidate in found if candidate.model not in ("csp_lda", "tangent")]
+    return found + ([Candidate("eegnet", "eegnet", recipe | aligned)] if layout.n_times >= 32 else [])
