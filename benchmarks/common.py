@@ -11,23 +11,25 @@ from pathlib import Path
 from typing import Any
 
 DATA = Path(os.environ.get("JEEG_DATA", Path(__file__).parents[2] / "shared" / "data"))
-# For each task, its data set and task name there.
+# For each task, its data set, its task name there, and what departs from its defaults.
 TASKS = {
-    "arithmetic": ("eegmat", None),
-    "ssvep": ("ssvep_exo", None),
-    "imagery": ("eegmmidb", "imagery"),
-    "p300": ("muse", "p300"),
-    "execution": ("eegmmidb", "execution"),
-    "n170": ("muse", "n170"),
-    "muse_ssvep": ("muse", "ssvep"),
+    "arithmetic": ("eegmat", None, {}),
+    "ssvep": ("ssvep_exo", None, {}),
+    "imagery": ("eegmmidb", "imagery", {}),
+    "p300": ("muse", "p300", {}),
+    "execution": ("eegmmidb", "execution", {}),
+    "n170": ("muse", "n170", {}),
+    "muse_ssvep": ("muse", "ssvep", {}),
+    "imagery_8_30": ("eegmmidb", "imagery", {"band": (8, 30)}),
+    "imagery_frontal": ("eegmmidb", "imagery", {"channels": ["Fp1", "Fpz", "Fp2", "AF7", "AF8", "F7", "F8"]}),
 }
 
 
 def load_task(name: str, **options: Any) -> Any:
     import jeeg
 
-    dataset, task = TASKS[name]
-    return jeeg.load(DATA / dataset, dataset, task, **options)
+    dataset, task, own = TASKS[name]
+    return jeeg.load(DATA / dataset, dataset, task, **own | options)
 
 
 def median_seconds(contenders: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
