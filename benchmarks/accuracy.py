@@ -39,7 +39,8 @@ def methods(group: str, task: str, trials: jeeg.Trials) -> list[Method]:
             Method("eegnet", f"eegnet + {name}", adapt=name, **recipe)
             for name in ("adversarial", "dann", "cdan", "mcc", "adabn", "finetune")
         )
-        return [adversarial, *map(aligned, others)]
+        gentle = Method("eegnet", "eegnet + adversarial at 0.1", adapt_weight=0.1, **adversarial.settings)
+        return [adversarial, gentle, *map(aligned, others)]
     plain = [Method(model, model, **short_recipe(trials)) for model in NETWORKS if model != "eegnet"]
     return plain if group == "networks" else list(map(aligned, plain))
 
