@@ -22,6 +22,7 @@ MAIN_TASKS = ("arithmetic", "ssvep", "imagery", "p300")
 GROUPS = ("auto", "classical", "eegnet", "adaptation", "networks", "aligned_networks")
 # A method has one row for all access levels. This ends the name of the variant that knows more.
 UNLABELLED = "|u"
+BARE = "_bare"
 SHORT_STEPS = 150
 
 
@@ -43,6 +44,15 @@ def methods(group: str, task: str, trials: jeeg.Trials) -> list[Method]:
         return [adversarial, gentle, *map(aligned, others)]
     plain = [Method(model, model, **short_recipe(trials)) for model in NETWORKS if model != "eegnet"]
     return plain if group == "networks" else list(map(aligned, plain))
+
+
+def load(task: str) -> jeeg.Trials:
+    """As `load_task`. TASK_bare has its classes numbered, so that no method can read a frequency from them."""
+    trials = load_task(task.removesuffix(BARE))
+    if not task.endswith(BARE):
+        return trials
+    origin = {name: getattr(trials, name) for name in ("session", "recording", "onset", "trial", "tmin")}
+    return jeeg.Trials(trials.x, trials.y, trials.subject, trials.sfreq, trials.ch_names, **origin)
 
 
 def suits(model: str, classes: tuple[str, ...]) -> bool:
@@ -97,7 +107,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("checkpoints/accuracy"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jeeg.JeegWarning)
-    data, results = {task: load_task(task) for task in arguments.tasks}, {}
+    data, results = {task: load(task) for task in arguments.tasks}, {}
     for group in arguments.groups:
         for task, trials in data.items():
             for method in (method for method in methods(group, task, trials) if method.model in arguments.models):

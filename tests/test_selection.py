@@ -6,7 +6,8 @@ from helpers import leave_out, probabilities, rebuilt, save_npz, small, study
 
 import jeeg
 from jeeg.methods.blend import evidence
-from jeeg.methods.candidates import BLEND
+from jeeg.methods.candidates import BLEND, candidates
+from jeeg.methods.learner import Layout
 from jeeg.training import loop
 
 
@@ -20,6 +21,31 @@ def test_auto_finds_each_kind_of_signal_in_a_bare_npz(paradigm, experts, tmp_pat
     result = study(trials, "auto", [leave_out(trials, "sim02")])
     assert result.scores.roc_auc[0] > 0.85
     assert any(expert in result.runs.choice[0] for expert in experts.split())
+
+
+@pytest.mark.parametrize(
+    ("classes", "expected"),
+    [
+        (("9Hz", "11.5 hz"), {"fbcca": [9, 11.5]}),
+        (("0", "9Hz", "11.5Hz"), {"fbcca_lda": [9, 11.5]}),
+        (("9", "11"), {}),
+        (("9Hz", "440Hz"), {}),
+        (("1Hz", "9Hz"), {}),
+    ],
+)
+def test_auto_tries_cca_only_on_class_names_that_can_be_flicker(classes, expected):
+    tried = candidates(Layout.of(small())._replace(classes=classes), "none")
+    assert {c.model: c.settings["options"]["frequencies"] for c in tried if "cca" in c.model} == expected
+
+
+def test_named_frequencies_let_auto_decode_though_no_training_subject_responds(tmp_path):
+    responding, silent = small("ssvep", effect=4.0), small("ssvep", effect=0.0)
+    x = np.where((responding.subject == "sim02")[:, None, None], responding.x, silent.x)
+    trials = rebuilt(responding, x=x, classes=["9Hz", "11.5Hz"])
+    result = study(trials, "auto", [leave_out(trials, "sim02")], out=tmp_path)
+    assert result.scores.roc_auc[0] > 0.85
+    again = jeeg.Result.open(tmp_path).predict(trials[trials.subject == "sim02"])
+    np.testing.assert_allclose(again.filter(regex="^p_"), probabilities(result), atol=1e-4)
 
 
 def test_the_blend_ignores_noise_and_never_inverts_a_candidate():

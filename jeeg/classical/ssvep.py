@@ -1,6 +1,7 @@
 """Decoders for steady-state responses to flicker."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,13 @@ def canonical_correlations(x: Array, sfreq: float, frequencies: tuple[float, ...
     return jnp.sqrt((linalg.eigvalsh(overlap.mT @ overlap)[..., -1] / x.shape[-1]).clip(1e-12))
 
 
+def named_frequencies(classes: Sequence[str]) -> list[float]:
+    """The hertz in class names such as "13Hz" or "13". If any is too slow for flicker, they are taken to be codes."""
+    named = [re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:hz)?", name, re.IGNORECASE) for name in classes]
+    hertz = [float(match[1]) for match in named if match]
+    return hertz if min(hertz, default=0) >= _SLOWEST_FLICKER else []
+
+
 @dataclass(frozen=True)
 class CCA(Decoder):
     """The class whose frequency correlates best; nothing is trained.
@@ -64,9 +72,7 @@ class CCA(Decoder):
 
     def _hertz(self) -> tuple[float, ...]:
         if self.frequencies is None:
-            named = [re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:hz)?", name, re.IGNORECASE) for name in self.classes]
-            hertz = [float(match[1]) for match in named if match]
-            hertz = hertz if min(hertz, default=0) >= _SLOWEST_FLICKER else []
+            hertz = named_frequencies(self.classes)
         elif all(isinstance(item, tuple) for item in self.frequencies):
             by_class = dict(self.frequencies)
             hertz = [by_class[name] for name in self.classes if name in by_class]

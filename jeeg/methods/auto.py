@@ -114,6 +114,7 @@ class AutoLearner(Learner):
         weights, influence = np.zeros((2, len(self.members)))
         y = job.labels()[np.concatenate([fold.test for fold in inner])]
         scores = np.where(np.isnan(scores[usable]), evidence(np.array(held_out), y), scores[usable])
+        scores[np.array([member.path[-1] in self.blend.trusted for member in self.members])[usable]] = np.inf
         weights[usable], bias = self.blend.fit(np.array(held_out), y, scores)
         influence[usable] = weights[usable] * np.std(held_out, axis=(1, 2)) + 1e-30
         shares = sorted(

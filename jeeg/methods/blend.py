@@ -3,6 +3,7 @@
 Logits are (candidate, trial, class), and sum to 0 over the classes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ class Blend:
 
     entry: float = 1.0  # standard errors by which a candidate must help to earn weight
     lean: float = 0.0  # how strongly the votes follow the candidates' scores
+    trusted: Sequence[str] = ()  # candidates that get the votes of one that clearly works, whatever they score
 
     def fit(self, logits: np.ndarray, y: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A positive weight for each candidate, and a bias for each class.

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jeeg.classical.ssvep import named_frequencies
 from jeeg.methods.auto import N_INNER_FOLDS
 from jeeg.methods.blend import Blend
 from jeeg.methods.learner import Layout
 
 # Among seven candidates that guess, one often passes a single standard error.
-BLEND = Blend(entry=2.0, lean=0.7)
+# fbcca learns nothing, so training subjects who do not respond to flicker are no evidence against it.
+BLEND = Blend(entry=2.0, lean=0.7, trusted=("fbcca",))
 _NETWORK_STEPS, _NETWORK_EPOCHS = 300, (8, 80)
 
 
@@ -22,7 +24,7 @@ class Candidate(NamedTuple):
 
 
 def candidates(layout: Layout, access: str) -> list[Candidate]:
-    """What is tried. It depends on the shape of the data and on nothing else."""
+    """What is tried. It depends on the shape of the data, and on any frequencies in the class names."""
     unlabelled = access == "unlabelled"
     aligned = {"align": "euclidean"} if unlabelled else {}
     if layout.n_times < 8:
@@ -40,4 +42,15 @@ def candidates(layout: Layout, access: str) -> list[Candidate]:
     ]
     if layout.sfreq < 32:  # too slow for the bands that those look in
         found = [candidate for candidate in found if candidate.model not in ("csp_lda", "tangent")]
-    return found + ([Candidate("eegnet", "eegnet", recipe | aligned)] if layout.n_times >= 32 else [])
+    if layout.n_times < 32:
+        return found
+    return [*found, *_known_flicker(layout, unlabelled), Candidate("eegnet", "eegnet", recipe | aligned)]
+
+
+def _known_flicker(layout: Layout, unlabelled: bool) -> list[Candidate]:
+    """CCA, if class names such as "13Hz" give the frequencies. A number without a unit may be only a code."""
+    hertz = named_frequencies([name for name in layout.classes if name.lower().endswith("hz")])
+    if not hertz or max(hertz) >= layout.sfreq / 2 or layout.sfreq < 32:
+        return []
+    model = "fbcca" if len(hertz) == len(layout.classes) else "fbcca_lda"
+    return [Candidate(model, model, {"options": {"frequencies": hertz}}, unlabelled)]
