@@ -252,6 +252,13 @@ def test_a_folder_of_format_1_opens_and_predicts():
         np.testing.assert_allclose(result.predict(folder / "new.npz", method).p_left, expected[method], atol=1e-3)
 
 
+def test_a_folder_with_a_saved_blend_predicts_what_it_scored():
+    """Like the other fixture, for the parts that it lacks: the blend's settings, peaks and fbcca."""
+    folder = Path(__file__).parent / "format_1_blend"
+    result = jeeg.Result.open(folder)
+    np.testing.assert_allclose(result.predict(folder / "new.npz").filter(regex="^p_"), probabilities(result), atol=1e-3)
+
+
 def test_a_study_of_auto_goes_on_with_the_recipe_that_it_began_with(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
     trials = small(n_subjects=3, n_trials=16, n_channels=4)
