@@ -77,19 +77,18 @@ def _blocks_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array]]:
 def _blocks_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
     """Written by hand, to choose the layout of each product."""
     spectra, w = saved
-    (n_out, n_batch, n_filters), n_lags = gradient.shape, len(w)
+    (n_out, n_batch, n_filters), (n_lags, n_channels, _) = gradient.shape, w.shape
     n_blocks, step = _block_sizes(n_out, n_lags)
     analysis, response, synthesis = block_transforms(step, n_lags)
-    # Block by block, and reordered afterwards: what XLA fuses into a transposition runs unvectorised.
-    slabs = pad_zeros(gradient, 0, n_blocks * step - n_out).reshape(n_blocks, step, -1)
-    incoming = jnp.broadcast_to(synthesis.T, (n_blocks, *synthesis.T.shape)) @ slabs
-    incoming = incoming.swapaxes(0, 1).reshape(len(spectra), -1, n_filters)
-    for_w = _transform(response.T, weight_gradient(spectra, incoming))
-    blocks = _transform(analysis.T, incoming @ _transform(response, w.mT)).reshape(
-        step + n_lags - 1, n_blocks, n_batch, -1
-    )
-    overlaps = pad_zeros(pad_zeros(blocks[step:], 0, step - n_lags + 1), 1, 0, axis=1)
-    return _from_blocks(pad_zeros(blocks[:step], 0, 1, axis=1) + overlaps, n_out + n_lags - 1), for_w
+    # Both products want the channels before the trials. They are put there before the transform makes the array
+    # larger, and between fences: what XLA fuses into a transposition runs unvectorised.
+    slabs = fence(pad_zeros(gradient, 0, n_blocks * step - n_out)).reshape(n_blocks, step, n_batch, n_filters)
+    incoming = _transform(synthesis.T, fence(slabs.transpose(1, 3, 0, 2))).reshape(len(spectra), n_filters, -1)
+    for_w = _transform(response.T, jax.lax.optimization_barrier(incoming @ spectra)).mT
+    blocks = _transform(analysis.T, _transform(response, w) @ incoming).reshape(-1, n_channels, n_blocks, n_batch)
+    overlaps = pad_zeros(pad_zeros(blocks[step:], 0, step - n_lags + 1), 1, 0, axis=2)
+    for_x = fence(fence(pad_zeros(blocks[:step], 0, 1, axis=2) + overlaps).transpose(2, 0, 3, 1))
+    return for_x.reshape(-1, n_batch, n_channels)[: n_out + n_lags - 1], for_w
 
 
 _convolve_blocks.defvjp(_blocks_forward, _blocks_backward)

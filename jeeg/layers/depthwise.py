@@ -1,7 +1,5 @@
 """The two halves of a separable convolution, on (batch, channel, time) arrays."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 
 from jeeg.layers.backend import on_cpu
-from jeeg.layers.fusion import pad_zeros
+from jeeg.layers.fusion import fence, pad_zeros
 
 
 def mix_channels(x: Float[Array, "batch channel time"], w: Float[Array, "out channel"]) -> Array:
@@ -32,38 +30,57 @@ _mix.defvjp(
 
 def filter_channels(x: Float[Array, "batch channel time"], w: Float[Array, "channel lag"]) -> Array:
     """Correlate each channel with its own kernel, padded with zeros as TensorFlow's SAME is. On a CPU, by FFT."""
-    if not on_cpu():
-        kernels = jnp.broadcast_to(w, (x.shape[-2], w.shape[-1]))[:, None]
-        return jax.lax.conv_general_dilated(x, kernels, (1,), "SAME", feature_group_count=len(kernels))
-    n_lags = w.shape[-1]
-    size = 2 * next_fast_len(-(-(x.shape[-1] + n_lags // 2) // 2), real=True)
-    angle = 2 * np.pi * np.outer(np.arange(n_lags) - (n_lags - 1) // 2, np.arange(size // 2 + 1)) / size
-    real, imaginary = w @ np.cos(angle).astype(np.float32), w @ np.sin(angle).astype(np.float32)
-    return _filter(x, jax.lax.complex(real, imaginary), size)
+    kernels = jnp.broadcast_to(w, (x.shape[-2], w.shape[-1]))
+    if on_cpu():
+        return _filter(x, kernels)
+    return jax.lax.conv_general_dilated(x, kernels[:, None], (1,), "SAME", feature_group_count=len(kernels))
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(2,))
-def _filter(x: Array, response: Array, size: int) -> Array:
-    return _filter_forward(x, response, size)[0]
+@jax.custom_vjp
+def _filter(x: Array, w: Array) -> Array:
+    """Where no gradient is taken, each trial has a transform of its own, so that not even its rounding is shared."""
+    n_times, response = x.shape[-1], _response(w, x.shape[-1])
+    size = response.shape[-1]
+    spectra = jnp.fft.rfft(pad_zeros(x, 0, size - n_times, axis=-1))
+    return jnp.fft.irfft(spectra * response[:, : size // 2 + 1], size)[..., :n_times]
 
 
-def _filter_forward(x: Array, response: Array, size: int) -> tuple[Array, tuple[Array, Array]]:
-    spectra = _rfft(x, size)
-    return jnp.fft.irfft(spectra * response, size)[..., : x.shape[-1]], (spectra, response)
+def _filter_forward(x: Array, w: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    response = _response(w, x.shape[-1])
+    spectra = _paired_spectra(x, response.shape[-1])
+    return _unpaired(spectra * response, x.shape), (spectra, response, w)
 
 
-def _filter_backward(size: int, saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
-    """Written by hand because JAX differentiates `rfft` through a complex FFT of twice the cost."""
-    spectra, response = saved
-    incoming = _rfft(gradient, size)
-    # Every bin but the first and last stands for two of the full spectrum.
-    multiplicity = np.array([1, *[2] * (size // 2 - 1), 1], np.float32)
-    for_x = jnp.fft.irfft(incoming * response.conj(), size)[..., : gradient.shape[-1]]
-    return for_x, (incoming.conj() * spectra).sum(axis=0) * (multiplicity / size)
+def _filter_backward(saved: tuple[Array, Array, Array], gradient: Array) -> tuple[Array, Array]:
+    spectra, response, w = saved
+    cosines, sines = _waves(gradient.shape[-1], w.shape[-1])
+    size = response.shape[-1]
+    incoming = _paired_spectra(gradient, size)
+    crossed = fence(incoming.conj() * spectra).sum(axis=0) / size
+    return _unpaired(incoming * response.conj(), gradient.shape), crossed.real @ cosines.T - crossed.imag @ sines.T
 
 
 _filter.defvjp(_filter_forward, _filter_backward)
 
 
-def _rfft(x: Array, size: int) -> Array:
-    return jnp.fft.rfft(pad_zeros(x, 0, size - x.shape[-1], axis=-1))
+def _paired_spectra(x: Array, size: int) -> Array:
+    """A real kernel keeps real and imaginary parts apart, so two trials can share one complex transform."""
+    even = pad_zeros(x, 0, 1) if len(x) % 2 else x
+    return jnp.fft.fft(jax.lax.complex(*jnp.split(pad_zeros(even, 0, size - x.shape[-1], axis=-1), 2)))
+
+
+def _unpaired(spectra: Array, shape: tuple[int, ...]) -> Array:
+    pairs = jnp.fft.ifft(spectra)[..., : shape[-1]]
+    return jnp.concatenate([pairs.real, pairs.imag])[: shape[0]]
+
+
+def _response(w: Array, n_times: int) -> Array:
+    cosines, sines = _waves(n_times, w.shape[-1])
+    return jax.lax.complex(w @ cosines, w @ sines)
+
+
+def _waves(n_times: int, n_lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """(lag, frequency), for a transform that is long enough not to wrap around."""
+    size = 2 * next_fast_len(-(-(n_times + n_lags // 2) // 2), real=True)
+    angle = 2 * np.pi * np.outer(np.arange(n_lags) - (n_lags - 1) // 2, np.arange(size)) / size
+    return np.cos(angle).astype(np.float32), np.sin(angle).astype(np.float32)
