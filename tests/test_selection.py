@@ -3,17 +3,20 @@
 import numpy as np
 import pytest
 from helpers import leave_out, probabilities, rebuilt, save_npz, small, study
+from sklearn.linear_model import Ridge
 
 import jeeg
 from jeeg.methods.blend import evidence
 from jeeg.methods.candidates import BLEND, candidates
 from jeeg.methods.learner import Layout
+from jeeg.methods.self_training import Likeness
+from jeeg.protocols.nested import shared_inner_folds
 from jeeg.training import loop
 
 
 @pytest.mark.parametrize(
     ("paradigm", "experts"),
-    [("rhythm", "tangent spectra csp_lda eegnet"), ("evoked", "peaks xdawn eegnet"), ("ssvep", "narrowband")],
+    [("rhythm", "tangent spectra csp_lda eegnet"), ("evoked", "peaks xdawn erp_lda eegnet"), ("ssvep", "narrowband")],
 )
 def test_auto_finds_each_kind_of_signal_in_a_bare_npz(paradigm, experts, tmp_path):
     simulated = small(paradigm, effect=4.0) if paradigm == "ssvep" else small(paradigm)
@@ -73,7 +76,7 @@ def test_auto_finds_the_kind_of_signal_when_only_one_training_subject_responds()
     trials = rebuilt(responding, x=np.where(responds, responding.x, silent.x))
     choice = study(trials, "auto", [leave_out(trials, "sim02")]).runs.choice[0]
     shares = {name: float(share) for share, name in map(str.split, choice.split(" + "))}
-    assert shares.get("peaks", 0) + shares.get("xdawn", 0) > 0.5
+    assert sum(shares.get(name, 0) for name in ("peaks", "xdawn", "erp_lda")) > 0.5
 
 
 def test_a_sweep_reports_the_setting_that_validation_chose_and_compiles_once(monkeypatch):
@@ -119,3 +122,44 @@ def test_networks_are_retrained_under_permutations_without_changing_their_score(
     result = study(small(), permutations=3)
     assert result.permutations.balanced_accuracy.nunique() > 1
     assert result.predictions.equals(study(small()).predictions)
+
+
+@pytest.mark.parametrize("n_subjects", [3, 5, 12])
+def test_folds_share_inner_folds_that_train_on_neither_test_nor_held_out_subjects(n_subjects):
+    trials, distinct = jeeg.simulate(n_subjects=n_subjects, n_trials=4, n_channels=1, duration=0.1), {}
+    for subject in trials.subjects:
+        fold = leave_out(trials, subject)
+        inner = shared_inner_folds(trials, fold, 4)
+        assert sorted(np.concatenate([own.test for own in inner])) == sorted(fold.train)
+        for own in inner:
+            assert set(trials.subject[own.train]).isdisjoint([subject, *trials.subject[own.test]])
+            assert distinct.setdefault(own.name, own.train.tolist()) == own.train.tolist()
+    assert len(distinct) == (3 if n_subjects == 3 else 10)
+
+
+def test_a_left_out_prediction_is_that_of_a_ridge_regression_without_the_trial():
+    rng = np.random.default_rng(0)
+    x, targets = rng.standard_normal((12, 30)), rng.standard_normal((12, 3))
+    x, targets = (x - x.mean(axis=0)) / np.sqrt(x.var(axis=0).sum()), targets - targets.mean(axis=0)
+    others = ~np.eye(12, dtype=bool)
+    expected = [Ridge(5).fit(x[own], targets[own]).predict(x[~own])[0] - targets[own].mean(axis=0) for own in others]
+    np.testing.assert_allclose(Likeness.of(x).left_out(targets, 5), expected, atol=1e-5)
+
+
+def test_self_training_learns_what_is_a_persons_own_and_sees_no_test_label(tmp_path):
+    rng = np.random.default_rng(0)
+    y, subject = np.arange(480) % 2, np.arange(480) // 80
+    own = rng.standard_normal((6, 20))[subject] * (np.arange(20) > 0)  # nobody can learn it from the others
+    x = rng.standard_normal((480, 20)) + (y[:, None] - 0.5) * (own + 1.6 * (np.arange(20) == 0))
+    trials = jeeg.Trials(x[..., None], y, subject, 1.0, [f"f{number}" for number in range(20)])
+    methods = [jeeg.Method("auto", "auto", access="unlabelled"), jeeg.Method("lda", "lda", align="euclidean")]
+    result = study(trials, methods, out=tmp_path)
+    scores = result.summary.set_index("method").balanced_accuracy
+    assert scores["auto"] > scores["lda"] + 0.1
+    tested = trials.subject == trials.subjects[2]
+    made = probabilities(result, method="auto", subject=trials.subjects[2])
+    again = jeeg.Result.open(tmp_path).predict(trials[tested], "auto", fold=trials.subjects[2])
+    np.testing.assert_allclose(again.filter(regex="^p_"), made, atol=1e-4)
+    # Nor does the fold depend on the others with which it shared its inner models.
+    alone = study(rebuilt(trials, y=np.where(tested, 1 - y, y)), methods[0], [leave_out(trials, trials.subjects[2])])
+    np.testing.assert_allclose(probabilities(alone), made, atol=1e-4)

@@ -7,68 +7,106 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.methods.blend import Blend, evidence, stacked
+from jeeg.methods.blend import CLEAR, Blend, evidence, hopeful, stacked
+from jeeg.methods.contest import N_HEATS, N_INNER_FOLDS, Contest, centred
+from jeeg.methods.decoder import DecoderLearner
 from jeeg.methods.learner import Job, Learner, Outputs, Workspace
-from jeeg.preprocess.alignment import person_rows, rows_by_person
+from jeeg.methods.self_training import Parts, SelfTraining
+from jeeg.preprocess.alignment import person_rows
 from jeeg.protocols.folds import Fold
-from jeeg.protocols.nested import block_folds, inner_folds
-from jeeg.training.checkpoints import Store, text_array
+from jeeg.protocols.nested import block_folds
+from jeeg.training.checkpoints import Record, Store, text_array
 from jeeg.trials import Trials
-
-N_INNER_FOLDS = 4
 
 
 @dataclass(frozen=True)
 class AutoLearner(Learner):
-    """Each candidate is fitted once per inner fold. The held-out predictions set its weight; the mean of those same
-    models predicts the test subject, so the weights fit the models that they are used with."""
+    """Each candidate is fitted once per inner fold, and its predictions for the held-out rows set its weight."""
 
     path: tuple[str, ...]
     members: tuple[Learner, ...]
     access: str
     align_by: str
     blend: Blend
+    self_training: SelfTraining | None = None
 
     def resolved(self) -> dict[str, Any]:
         members = {member.path[-1]: member.resolved() for member in self.members}
         settings = {"access": self.access, "align_by": self.align_by}
-        return {"model": "auto", "settings": settings, "candidates": members, "blend": vars(self.blend)}
+        recipe = {"blend": vars(self.blend), "self_training": self.self_training and vars(self.self_training)}
+        return {"model": "auto", "settings": settings, "candidates": members, **recipe}
 
     def check(self, trials: Trials) -> None:
         for member in self.members:
             member.check(trials)
 
     def fit(self, workspace: Workspace, jobs: Sequence[Job]) -> None:
-        pending = self.pending(workspace.store, jobs)
-        inner = {
-            key: inner_folds(workspace.trials, job.fold, N_INNER_FOLDS, job.strata()) for key, job in pending.items()
-        }
-        # One pass predicts both the held-out training rows and the test rows. No candidate trains on either.
-        inner_jobs = {
-            key: [
-                replace(job, fold=Fold(f.name, f.train, np.concatenate([f.test, job.fold.test])), probe=False)
-                for f in inner[key]
-            ]
-            for key, job in pending.items()
-        }
+        store, frugal = workspace.store, self.blend.frugal
+        # A fold's seeds follow each other, since self-training keeps what it worked out for the last.
+        pending = sorted(self.pending(store, jobs).values(), key=lambda job: job.fold.name)
+        contests = [Contest.of(workspace.trials, job, self._centred_by, frugal) for job in pending]
+        n_first = N_HEATS if frugal else None
         for member in self.members:
-            member.fit(workspace, [job for group in inner_jobs.values() for job in group])
-        for (key, job), scores in zip(pending.items(), self._known_scores(workspace, [*pending.values()]), strict=True):
-            workspace.store.finish(key, self._blended(workspace, job, inner[key], inner_jobs[key], scores))
+            member.fit(workspace, [job for contest in contests for job in contest.jobs_of(member, n_first)])
+        entries = [self._entry(store, contest, n_first) for contest in contests]
+        for index, member in enumerate(self.members):
+            entered = [contest for contest, (still_in, _) in zip(contests, entries, strict=True) if still_in[index]]
+            member.fit(workspace, [job for contest in entered for job in contest.jobs_of(member)])
+        unclear = [contest.job for contest, (_, clear) in zip(contests, entries, strict=True) if not clear]
+        known_scores = dict(zip(unclear, self._known_scores(workspace, unclear), strict=True))
+        parts = self._parts(workspace.trials)
+        for contest, (still_in, _) in zip(contests, entries, strict=True):
+            scores = known_scores.get(contest.job, np.full(len(self.members), np.nan))
+            store.finish(self.key(contest.job), self._blended(store, contest, still_in, scores, parts))
+            store.save_if_due()
 
     def apply(self, store: Store, jobs: Sequence[Job], trials: Trials) -> Iterator[Outputs]:
         if self.access != "none":
             person_rows(trials, self.align_by)
         records = [store[self.key(job)] for job in jobs]
-        names = [json.loads(record["inner_folds"].tobytes()) for record in records]
         logits = np.zeros((len(jobs), len(self.members), len(trials), len(records[0]["bias"])))
         for index, member in enumerate(self.members):
-            used = [(j, name) for j, record in enumerate(records) if record["weights"][index] for name in names[j]]
-            inner_jobs = [replace(jobs[j], fold=Fold(name, (), ())) for j, name in used]
-            for (j, _), outputs in zip(used, member.apply(store, inner_jobs, trials) if used else (), strict=True):
-                logits[j, index] += self._centred(outputs.logits, trials) / len(names[j])
+            deciding = [self.deciding_jobs(store, job, index) for job in jobs]
+            used = [(place, job) for place, own in enumerate(deciding) for job in own]
+            outputs = member.apply(store, [job for _, job in used], trials) if used else ()
+            for (place, _), own in zip(used, outputs, strict=True):
+                logits[place, index] += centred(own.logits, trials, self._centred_by) / len(deciding[place])
+        parts = self._parts(trials)(np.arange(len(trials)))[0] if self.self_training else []
         for record, own in zip(records, logits, strict=True):
-            yield Outputs(np.concatenate(own, axis=1), np.tensordot(record["weights"], own, axes=1) + record["bias"])
+            blended = np.tensordot(record["weights"], own, axes=1) + record["bias"]
+            if self.self_training and "own_weights" in record:
+                blended = self.self_training.apply(parts, blended, record["own_weights"], record["own_biases"])
+            yield Outputs(np.concatenate(own, axis=1), blended)
+
+    def deciding_jobs(self, store: Store, job: Job, index: int) -> list[Job]:
+        """Those of one candidate whose models, averaged, speak for it in a finished job."""
+        record = store[self.key(job)]
+        if not record["weights"][index]:
+            return []
+        if self.blend.frugal and not self.members[index].uses_seed:
+            return [job]
+        return [replace(job, fold=Fold(name, (), ())) for name in json.loads(record["inner_folds"].tobytes())]
+
+    @property
+    def _centred_by(self) -> str | None:
+        return self.align_by if self.access != "none" else None
+
+    @property
+    def _trusted(self) -> np.ndarray:
+        return np.array([member.path[-1] in self.blend.trusted for member in self.members])
+
+    def _parts(self, trials: Trials) -> Parts:
+        return Parts(trials, [member for member in self.members if isinstance(member, DecoderLearner)], self.align_by)
+
+    def _entry(self, store: Store, contest: Contest, n_folds: int | None) -> tuple[np.ndarray, bool]:
+        """Which candidates are still in after the first inner folds, and whether one of them clearly works."""
+        still_in = np.array([not contest.failed(store, member, n_folds) for member in self.members])
+        if not (self.blend.frugal and still_in.any()):
+            return still_in, False
+        logits = [contest.held_out_logits(store, self.members[index], n_folds) for index in np.flatnonzero(still_in)]
+        scores = evidence(np.array(logits), contest.job.labels()[contest.held_out_rows(n_folds)])
+        still_in[still_in] = hopeful(scores) | self._trusted[still_in]
+        return still_in, bool(scores.max() > CLEAR)
 
     def _known_scores(self, workspace: Workspace, jobs: Sequence[Job]) -> np.ndarray:
         """(job, candidate) evidence on held-out stretches of the training subjects' recordings, or NaN.
@@ -92,58 +130,47 @@ class AutoLearner(Learner):
                 records = [workspace.store[member.key(part)] for part in group]
                 if records and not any(record["failed"] for record in records):
                     rows = np.concatenate([part.fold.test for part in group])
-                    logits = _centred(np.concatenate([record["logits"] for record in records]), trials[rows], "subject")
+                    logits = centred(np.concatenate([record["logits"] for record in records]), trials[rows], "subject")
                     scores[place, index] = evidence(logits[None], job.labels()[rows])[0]
         return scores
 
     def _blended(
-        self, workspace: Workspace, job: Job, inner: Sequence[Fold], inner_jobs: Sequence[Job], scores: np.ndarray
-    ) -> dict[str, Any]:
-        trials, target = workspace.trials, job.target
-        records = [[workspace.store[member.key(inner_job)] for inner_job in inner_jobs] for member in self.members]
-        usable = np.array([not any(record["failed"] for record in own) for own in records])
+        self, store: Store, contest: Contest, still_in: np.ndarray, scores: np.ndarray, parts: Parts
+    ) -> Record:
+        usable = np.array([own and not contest.failed(store, m) for own, m in zip(still_in, self.members, strict=True)])
         if not usable.any():
             return {"failed": True}
-        held_out, tested = [], np.zeros((len(self.members), len(job.fold.test), target.n_outputs))
-        for index in np.flatnonzero(usable):
-            parts = [
-                np.split(record["logits"], [len(fold.test)]) for record, fold in zip(records[index], inner, strict=True)
-            ]
-            held_out.append(
-                np.concatenate([self._centred(own, trials[f.test]) for (own, _), f in zip(parts, inner, strict=True)])
-            )
-            if len(job.fold.test):
-                tested[index] = np.mean([self._centred(test, trials[job.fold.test]) for _, test in parts], axis=0)
-        weights, influence = np.zeros((2, len(self.members)))
-        rows = np.concatenate([fold.test for fold in inner])
-        examples = np.array([target.pooled(own, trials.subject[rows]) for own in held_out])
-        y = target.pooled_labels(job.labels()[rows], trials.subject[rows])
+        target, members = contest.job.target, [self.members[index] for index in np.flatnonzero(usable)]
+        rows = contest.held_out_rows()
+        subjects, labels = contest.trials.subject[rows], contest.job.labels()[rows]
+        held_out = np.array([contest.held_out_logits(store, member) for member in members])
+        examples, y = (
+            np.array([target.pooled(own, subjects) for own in held_out]),
+            target.pooled_labels(labels, subjects),
+        )
         if target.continuous:
-            weights[usable], bias = stacked(examples[..., 0], y), np.zeros(1)
+            weights, bias = stacked(examples[..., 0], y), np.zeros(1)
         else:
             scores = np.where(np.isnan(scores[usable]), evidence(examples, y), scores[usable])
-            scores[np.array([member.path[-1] in self.blend.trusted for member in self.members])[usable]] = np.inf
-            weights[usable], bias = self.blend.fit(examples, y, scores)
-        influence[usable] = weights[usable] * np.std(examples, axis=(1, 2)) + 1e-30
-        shares = sorted(
-            zip(influence / influence.sum(), (member.path[-1] for member in self.members), strict=True), reverse=True
-        )
-        return {
+            weights, bias = self.blend.fit(examples, y, np.where(self._trusted[usable], np.inf, scores))
+        logits = np.tensordot(weights, [contest.test_logits(store, member) for member in members], axes=1) + bias
+        record = {
             "failed": False,
-            "logits": np.tensordot(weights, tested, axes=1) + bias,
-            "choice": text_array(" + ".join(f"{share:.2f} {name}" for share, name in shares if share >= 0.05)),
-            "weights": weights,
+            "choice": text_array(_shares(members, weights * np.std(examples, axis=(1, 2)))),
+            "weights": np.bincount(np.flatnonzero(usable), weights, len(self.members)),
             "bias": bias,
-            "inner_folds": text_array(json.dumps([fold.name for fold in inner])),
+            "inner_folds": text_array(json.dumps([job.fold.name for job in contest.inner_jobs])),
         }
+        if self.self_training:
+            tested, known = parts(contest.job.fold.test, rows)
+            if known:
+                lessons = self.self_training.fit(known, np.tensordot(weights, held_out, axes=1) + bias, labels)
+                record["own_weights"], record["own_biases"] = lessons
+                logits = self.self_training.apply(tested, logits, *lessons)
+        return record | {"logits": logits}
 
-    def _centred(self, logits: np.ndarray, trials: Trials) -> np.ndarray:
-        return _centred(logits, trials, self.align_by if self.access != "none" else None)
 
-
-def _centred(logits: np.ndarray, trials: Trials, by: str | None) -> np.ndarray:
-    """Without the part that is common to all classes, and without the mean of each subject or session."""
-    logits = logits.astype(float) - (logits.mean(axis=1, keepdims=True) if logits.shape[1] > 1 else 0)
-    for rows in rows_by_person(trials, by) if by else ():
-        logits[rows] -= logits[rows].mean(axis=0)
-    return logits
+def _shares(members: Sequence[Learner], influence: np.ndarray) -> str:
+    shares = (influence + 1e-30) / (influence + 1e-30).sum()
+    named = sorted(zip(shares, (member.path[-1] for member in members), strict=True), reverse=True)
+    return " + ".join(f"{share:.2f} {name}" for share, name in named if share >= 0.05)

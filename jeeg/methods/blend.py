@@ -13,7 +13,7 @@ from scipy.special import log_softmax, softmax
 # Shares weight among candidates that say the same.
 _RIDGE = 0.02
 # Past this many standard errors a candidate clearly works, and a higher score wins it no more votes.
-_CLEAR = 4
+CLEAR = 4
 # Equal weights for predicted numbers count as much as this many examples.
 _PRIOR_EXAMPLES = 2.0
 
@@ -28,28 +28,29 @@ class Blend:
     entry: float = 1.0  # standard errors by which a candidate must help to earn weight
     lean: float = 0.0  # how strongly the votes follow the candidates' scores
     trusted: Sequence[str] = ()  # candidates that get the votes of one that clearly works, whatever they score
+    # Folds share their inner models, hopeless candidates drop out, and decoders are fitted again to all training rows.
+    frugal: bool = False
 
     def fit(self, logits: np.ndarray, y: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A positive weight for each candidate, and a bias for each class.
 
         Besides what they earn, they share one standard error of weight each, as votes, by their `scores` of evidence.
         """
-        n_candidates, _, n_classes = logits.shape
-        weights, spread, standard_error = _scales(logits, y)
-        z, targets, cost = logits / spread[:, None, None], np.eye(n_classes)[y], self.entry * standard_error
+        _, spread, standard_error = _scales(logits, y)
+        earned, bias = _earned(logits, y, np.full(len(logits), self.entry), np.zeros(len(logits)))
+        votes = len(logits) * softmax(self.lean * scores.clip(-CLEAR, CLEAR))
+        return earned + votes * standard_error / spread, bias
 
-        def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            shares, bias = vector[:n_candidates], vector[n_candidates:]
-            log_p = log_softmax(np.tensordot(shares, z, axes=1) + bias, axis=1)
-            errors = (np.exp(log_p) - targets) * weights[:, None]
-            value = -weights @ (log_p * targets).sum(axis=1) + cost * shares.sum() + _RIDGE / 2 * vector @ vector
-            gradient = np.concatenate([np.tensordot(z, errors) + cost, errors.sum(axis=0)])
-            return value, gradient + _RIDGE * vector
 
-        start, bounds = np.zeros(n_candidates + n_classes), [(0, None)] * n_candidates + [(None, None)] * n_classes
-        solution = minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B").x
-        votes = n_candidates * softmax(self.lean * scores.clip(-_CLEAR, _CLEAR))
-        return (solution[:n_candidates] + votes * standard_error) / spread, solution[n_candidates:]
+def amended(logits: np.ndarray, y: np.ndarray, entry: float) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and a bias where the first candidate stands anyway, and the others must earn their place beside it."""
+    first = np.arange(len(logits)) == 0
+    return _earned(logits, y, entry * ~first, 1.0 * first)
+
+
+def hopeful(scores: np.ndarray) -> np.ndarray:
+    """The candidates that, given two more standard errors, would have half the evidence of the best."""
+    return (scores + 2 >= scores.max() / 2) | (scores == scores.max())
 
 
 def stacked(predictions: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -63,6 +64,25 @@ def evidence(logits: np.ndarray, y: np.ndarray) -> np.ndarray:
     """How far each candidate favours the true class, in standard errors: about standard normal for one that guesses."""
     weights, spread, standard_error = _scales(logits, y)
     return logits[:, np.arange(len(y)), y] @ weights / spread / standard_error
+
+
+def _earned(logits: np.ndarray, y: np.ndarray, costs: np.ndarray, floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Logistic regression with bounded weights. Each one's cost and floor are in standard errors."""
+    n_candidates, _, n_classes = logits.shape
+    weights, spread, standard_error = _scales(logits, y)
+    z, targets, cost = logits / spread[:, None, None], np.eye(n_classes)[y], costs * standard_error
+
+    def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        shares, bias = vector[:n_candidates], vector[n_candidates:]
+        log_p = log_softmax(np.tensordot(shares, z, axes=1) + bias, axis=1)
+        errors = (np.exp(log_p) - targets) * weights[:, None]
+        value = -weights @ (log_p * targets).sum(axis=1) + cost @ shares + _RIDGE / 2 * vector @ vector
+        gradient = np.concatenate([np.tensordot(z, errors) + cost, errors.sum(axis=0)])
+        return value, gradient + _RIDGE * vector
+
+    bounds = [(floor * standard_error, None) for floor in floors] + [(None, None)] * n_classes
+    solution = minimize(loss, np.zeros(n_candidates + n_classes), jac=True, bounds=bounds, method="L-BFGS-B").x
+    return solution[:n_candidates] / spread, solution[n_candidates:]
 
 
 def _scales(logits: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

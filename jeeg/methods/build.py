@@ -13,7 +13,7 @@ from jeeg.core.settings import RECIPE_NAMES, SETTING_NAMES, Method, Settings, ma
 from jeeg.decoders.registry import DECODERS
 from jeeg.errors import JeegError, listing, note, one_of
 from jeeg.methods.auto import AutoLearner
-from jeeg.methods.candidates import blend_for, candidates
+from jeeg.methods.candidates import blend_for, candidates, self_training_for
 from jeeg.methods.decoder import DecoderLearner, decoder_options
 from jeeg.methods.estimator import EstimatorLearner, estimator_name, is_estimator
 from jeeg.methods.identity import name_of, recorded
@@ -93,7 +93,8 @@ def _build(path: tuple[str, ...], model: Model, settings: Settings, layout: Layo
             build((*path, c.name), c.model, Settings(align_by=settings.align_by, **c.settings), layout, c.centre)
             for c in candidates(layout, access)
         )
-        return AutoLearner(path, tuple(members), access, settings.align_by, blend_for(layout))
+        recipe = blend_for(layout), self_training_for(layout, access)
+        return AutoLearner(path, tuple(members), access, settings.align_by, *recipe)
     return NetworkLearner.build(path, model, settings, layout)
 
 

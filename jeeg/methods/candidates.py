@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jeeg.decoders.ssvep import named_frequencies
-from jeeg.methods.auto import N_INNER_FOLDS
 from jeeg.methods.blend import Blend
+from jeeg.methods.contest import N_INNER_FOLDS
 from jeeg.methods.learner import Layout
+from jeeg.methods.self_training import SelfTraining
 
 # Among seven candidates that guess, one often passes a single standard error.
 # fbcca learns nothing, so training subjects who do not respond to flicker are no evidence against it.
-BLEND = Blend(entry=2.0, lean=0.7, trusted=("fbcca",))
+BLEND = Blend(entry=2.0, lean=0.7, trusted=("fbcca",), frugal=True)
 # People are too few to earn much weight, so the votes decide, and they follow the evidence more closely.
 _PEOPLE_BLEND = Blend(entry=1.0, lean=1.5)
+_SELF_TRAINING = SelfTraining(ridges=(5.0, 200.0), rounds=2, sharpness=2.0, entry=0.5)
+_MOST_INTERVAL_MEANS = 512
 _NETWORK_STEPS, _NETWORK_EPOCHS = 300, (8, 80)
 
 
@@ -26,7 +29,14 @@ class Candidate(NamedTuple):
 
 
 def blend_for(layout: Layout) -> Blend:
-    return _PEOPLE_BLEND if layout.per_person else BLEND
+    if layout.per_person:
+        return _PEOPLE_BLEND
+    return BLEND if layout.classes else Blend()
+
+
+def self_training_for(layout: Layout, access: str) -> SelfTraining | None:
+    """It needs all of a person's trials, and classes that vary among them."""
+    return _SELF_TRAINING if access == "unlabelled" and layout.classes and not layout.per_person else None
 
 
 def candidates(layout: Layout, access: str) -> list[Candidate]:
@@ -46,6 +56,7 @@ def candidates(layout: Layout, access: str) -> list[Candidate]:
         Candidate("csp_lda", "csp_lda", aligned),
         Candidate("peaks", "peaks", {}, unlabelled),
         Candidate("xdawn", "xdawn", aligned),
+        *_interval_means(layout, aligned),
         Candidate("narrowband", "narrowband", {}, unlabelled),
     ]
     if layout.per_person or not layout.classes:
@@ -55,6 +66,13 @@ def candidates(layout: Layout, access: str) -> list[Candidate]:
     if layout.n_times < 32 or layout.per_person:  # a few dozen examples are too few to be worth a network's time
         return found
     return [*found, *_known_flicker(layout, unlabelled), Candidate("eegnet", "eegnet", recipe | aligned)]
+
+
+def _interval_means(layout: Layout, aligned: dict[str, Any]) -> list[Candidate]:
+    """For evoked responses that only a spatial filter brings out, if its intervals can be short enough to see them."""
+    interval = max(0.05, len(layout.ch_names) * layout.n_times / layout.sfreq / _MOST_INTERVAL_MEANS)
+    options = {"interval": round(interval, 3)}
+    return [Candidate("erp_lda", "erp_lda", aligned | {"options": options})] if interval <= 0.15 else []
 
 
 def _for_ongoing_activity(layout: Layout, unlabelled: bool) -> list[Candidate]:

@@ -11,6 +11,7 @@ from jeeg.methods.build import METHOD_NAMES, build
 from jeeg.methods.identity import Absent, identify_class
 from jeeg.methods.learner import Layout, Learner
 from jeeg.methods.online import OnlineLearner
+from jeeg.methods.self_training import SelfTraining
 from jeeg.models.registry import NETWORKS
 from jeeg.training.trained_adversaries import TRAINED_ADVERSARIES
 
@@ -27,7 +28,9 @@ def restore(
     settings = make_settings(values)
     if "candidates" in saved:
         members = tuple(restore((*path, name), member, layout, own) for name, member in saved["candidates"].items())
-        auto = AutoLearner(path, members, settings.access, settings.align_by, Blend(**saved.get("blend", {})))
+        blend, self_training = Blend(**saved.get("blend", {})), saved.get("self_training")
+        recipe = blend, SelfTraining(**self_training) if self_training else None
+        auto = AutoLearner(path, members, settings.access, settings.align_by, *recipe)
         return OnlineLearner(auto, settings.align_by) if settings.access == "online" else auto
     return build(path, _model(path[0], saved["model"], own), settings, layout, saved.get("centre", False))
 

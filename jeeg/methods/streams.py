@@ -3,7 +3,6 @@
 A study and a live decoder both use these, the one with all of a person's trials at once, the other with one at a time.
 """
 
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,7 +21,6 @@ from jeeg.methods.network import NetworkLearner
 from jeeg.methods.sweep import SweepLearner
 from jeeg.preprocess.alignment import rows_by_person
 from jeeg.preprocess.running import RunningCentre, alignment_summary, running_alignment
-from jeeg.protocols.folds import Fold
 from jeeg.training.adapting import Adaptation, AdaptingNetwork
 from jeeg.training.checkpoints import Store
 from jeeg.training.inference import TrainedNetwork, _outputs
@@ -97,20 +95,18 @@ class Streams:
 
     def _blend(self, learner: AutoLearner, jobs: Sequence[Job]) -> Stream:
         records = [self.store[learner.key(job)] for job in jobs]
-        names = [json.loads(record["inner_folds"].tobytes()) for record in records]
         members = []
         for index, member in enumerate(learner.members):
-            used = [(j, name) for j, record in enumerate(records) if record["weights"][index] for name in names[j]]
-            if used:
-                inner_jobs = [replace(jobs[j], fold=Fold(name, (), ())) for j, name in used]
-                members.append((index, [j for j, _ in used], self.open(member, inner_jobs)))
+            deciding = [learner.deciding_jobs(self.store, job, index) for job in jobs]
+            if places := [j for j, own in enumerate(deciding) for _ in own]:
+                members.append((index, places, self.open(member, [job for own in deciding for job in own])))
         centred = RunningCentre(0.0) if learner.access != "none" else np.asarray
 
         def decode(x: np.ndarray) -> list[Outputs]:
             logits = np.zeros((len(x), len(jobs), len(learner.members), len(records[0]["bias"])))
             for index, places, stream in members:
                 for j, outputs in zip(places, stream(x), strict=True):
-                    logits[:, j, index] += outputs.logits / len(names[j])
+                    logits[:, j, index] += outputs.logits / places.count(j)
             if logits.shape[-1] > 1:
                 logits -= logits.mean(axis=-1, keepdims=True)
             by_job = zip(records, centred(logits).swapaxes(0, 1), strict=True)

@@ -1,5 +1,7 @@
 """Splits inside a fold: for validation, for model choice and for fine-tuning."""
 
+import hashlib
+
 import numpy as np
 
 from jeeg.core.columns import group_rows
@@ -19,6 +21,31 @@ def inner_folds(trials: Trials, fold: Fold, k: int, strata: np.ndarray | None = 
     inner = [hold_out(trials, f"{fold.name}/inner {g + 1}", fold.train, groups == g) for g in np.unique(groups)]
     if not all(len(part.train) for part in inner):
         raise JeegError(f"fold {fold.name} has too few training trials to hold any out. Use --no-early-stopping.")
+    return inner
+
+
+def shared_inner_folds(trials: Trials, fold: Fold, k: int) -> list[Fold]:
+    """Up to `k` inner folds that a study's other folds have too, if this one leaves one subject out. Else none.
+
+    All the fold's subjects are dealt into groups. An inner fold trains on neither the test subject's group nor one
+    other, so it serves the folds of everyone in those two. It is named for its rows.
+    """
+    rows = np.union1d(fold.train, fold.test)
+    tested, known = np.unique(trials.subject[fold.test]), np.unique(trials.subject[fold.train])
+    repeats = len(rows) < len(fold.train) + len(fold.test)
+    if len(fold.valid) or repeats or len(tested) != 1 or tested[0] in known or len(known) < 2:
+        return []
+    n_groups, subjects = min(k, len(known)) + 1, trials.subject[rows]
+    groups = deal(subjects, n_groups, "shared")
+    own = groups[subjects == tested[0]][0]
+    mates = (groups == own) & (subjects != tested[0])
+    inner: list[Fold] = []
+    # Neighbours come first, so that the first two inner folds of all folds are few as well.
+    for distance in sorted(range(1, n_groups), key=lambda distance: min(distance, n_groups - distance)):
+        held = groups == (own + distance) % n_groups
+        train = rows[~held & (groups != own)]
+        name = hashlib.sha256(np.concatenate([rows, train]).astype("<i8").tobytes()).hexdigest()[:16]
+        inner.append(Fold(f"inner {name}", train, rows[held if inner else held | mates]))
     return inner
 
 

@@ -23,7 +23,7 @@ FEATURES = {
 
 # Each follows "The method was".
 MODELS = {
-    "auto": "a blend, weighted on held-out training data, of {candidates}",
+    "auto": "a blend, weighted on held-out training data, of {candidates}{self_training}",
     **dict.fromkeys(["csp_lda", "spoc"], "{lda} on the log variance through {csp} in {bands}"),
     "fbcsp": "{lda} on the log variance through {csp} in a filter bank [@ang2008] of {bands}",
     "tangent": "{logistic} in the log-Euclidean tangent space [@barachant2012] of shrunk covariance matrices "
@@ -65,6 +65,11 @@ MODELS = {
     "mlp": "a multilayer perceptron with hidden layers of {hidden} units [@siddiqui2023] on {vectors}",
     "anfis": "a neuro-fuzzy inference system [@jang1993] of {n_rules} rules, trained by gradient on {vectors}",
 }
+
+SELF_TRAINING = (
+    ". Its answers for the test subject then served as labels for ridge regressions within that subject, whose "
+    "leave-one-trial-out predictions were added with weights set on the held-out training data"
+)
 
 # Each follows "It was adapted by".
 ADAPTATIONS = {

@@ -6,7 +6,7 @@ from typing import Any
 
 from jeeg.errors import listing
 from jeeg.reporting.citations import cite
-from jeeg.reporting.descriptions import ADAPTATIONS, ALIGNMENTS, BY_TARGET, FEATURES, MODELS, OPTIMIZERS
+from jeeg.reporting.descriptions import ADAPTATIONS, ALIGNMENTS, BY_TARGET, FEATURES, MODELS, OPTIMIZERS, SELF_TRAINING
 from jeeg.targets.recognition import saved_target
 from jeeg.targets.target import Target
 
@@ -85,6 +85,7 @@ def _words(method: Method, data: Mapping[str, Any]) -> dict[str, str]:
         if options.get("n_components") or "n_components" in settings.get("sweep", ()):
             words[name] += f", reduced to at most {words['n_components']} principal components"
     candidates = [_description(candidate, data) for candidate in method.get("candidates", {}).values()]
+    words["self_training"] = SELF_TRAINING if method.get("self_training") else ""
     return words | {"candidates": f"{len(candidates)} decoders: {'; '.join(candidates)}"}
 
 
