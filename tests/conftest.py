@@ -21,6 +21,7 @@ os.environ["JEEG_CACHE_DIR"] = tempfile.mkdtemp(prefix="jeeg-tests-")
 atexit.register(shutil.rmtree, os.environ["JEEG_CACHE_DIR"], ignore_errors=True)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # lowering would copy a traceback to every operation
 # The data is tiny, so nearly all the time would go into optimising machine code.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 # XLA's older code generator compiles them faster still. Later releases lack it, and abort on the flag.

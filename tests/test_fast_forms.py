@@ -9,6 +9,7 @@ from flax import nnx
 from jax.extend.core import jaxpr_as_fun
 
 from jeeg import layers
+from jeeg.layers import filter_channels
 from jeeg.layers.convolution import convolve
 from jeeg.layers.depthwise import filter_channels
 from jeeg.layers.fusion import fence
@@ -154,3 +155,20 @@ def test_the_mlp_widths_are_the_papers():
 
     assert widths("shallow_mlp") == [760, 512, 256, 512, 760]
     assert widths("eegnet_mlp", extractor={"pools": (4, 5)}) == [288, 256, 128, 256, 288]
+
+
+@pytest.mark.parametrize(("n_trials", "n_times", "n_lags"), [(1, 9, 4), (5, 31, 7), (4, 20, 33)])
+def test_channel_filters_and_their_gradients_match_lax_for_any_number_of_trials(n_trials, n_times, n_lags):
+    rng = np.random.default_rng(0)
+    x, incoming = rng.standard_normal((2, n_trials, 3, n_times), np.float32)
+    w = rng.standard_normal((3, n_lags), np.float32)
+
+    def plain(x, w):
+        return jax.lax.conv_general_dilated(x, w[:, None], (1,), "SAME", feature_group_count=3)
+
+    def outcomes(function):
+        y, pull = jax.vjp(function, x, w)
+        return function(x, w), y, *pull(incoming)
+
+    for ours, theirs in zip(*jax.jit(lambda: (outcomes(filter_channels), outcomes(plain)))(), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)

@@ -1,11 +1,14 @@
 """Means and maxima over windows of one axis."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jeeg.errors import JeegError
+from jeeg.layers.fusion import fence
 
 
 def mean_pool(x: Array, size: int, stride: int | None = None, *, axis: int) -> Array:
@@ -33,10 +36,13 @@ def _check_windows(length: int, size: int, stride: int) -> None:
 
 def _block_means(x: Array, size: int) -> Array:
     n_blocks = x.shape[-1] // size
-    # XLA sums a short last axis slowly, so several blocks are averaged by one product.
-    group = max(count for count in range(1, 17) if n_blocks % count == 0)
+    # XLA sums a short last axis slowly, so several blocks of a trial are averaged by one product.
+    group = max(count for count in range(1, 17) if n_blocks * math.prod(x.shape[1:-1]) % count == 0)
     averages = np.repeat(np.eye(group, dtype=np.float32), size, axis=0) / size
-    return (x[..., : n_blocks * size].reshape(-1, group * size) @ averages).reshape(*x.shape[:-1], n_blocks)
+    # Where a group spans channels, whatever XLA fuses with these changes of shape runs unvectorised.
+    apart = fence if n_blocks % group else jnp.asarray
+    means = apart(x[..., : n_blocks * size]).reshape(-1, group * size) @ averages
+    return apart(means.reshape(*x.shape[:-1], n_blocks))
 
 
 @jax.custom_vjp

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Sequence
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -49,7 +50,15 @@ _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)[=+\-@\t\r']")
 def make_table(name: str, parts: Sequence[pd.DataFrame] = ()) -> pd.DataFrame:
     """Parts joined, with the table's columns first and of their proper types."""
     filled = [part for part in parts if len(part)]
-    table = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+    return _typed(name, pd.concat(filled, ignore_index=True)) if filled else _empty(name).copy()
+
+
+@cache
+def _empty(name: str) -> pd.DataFrame:
+    return _typed(name, pd.DataFrame())
+
+
+def _typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
     leading, text = _layout(name, table.columns)
     table = table.reindex(columns=[*leading, *(column for column in table if column not in leading)])
     texts = {column: table[column].astype(object).fillna("").astype(str) for column in table if column in text}

@@ -154,6 +154,8 @@ def _updated(tables: Mapping[str, pd.DataFrame], new: Mapping[str, pd.DataFrame]
     """The tables with these methods' rows replaced, each method keeping its place."""
     updated = dict(tables)
     for name, rows in new.items():
+        if not len(rows):
+            continue
         place = {method: index for index, method in enumerate(dict.fromkeys([*tables[name].method, *rows.method]))}
         joined = make_table(name, [tables[name][~tables[name].method.isin(rows.method)], rows])
         updated[name] = joined.iloc[joined.method.map(place).argsort(kind="stable")].reset_index(drop=True)
