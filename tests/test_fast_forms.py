@@ -9,7 +9,6 @@ from flax import nnx
 from jax.extend.core import jaxpr_as_fun
 
 from jeeg import layers
-from jeeg.layers import filter_channels
 from jeeg.layers.convolution import convolve
 from jeeg.layers.depthwise import filter_channels
 from jeeg.layers.fusion import fence

@@ -103,3 +103,22 @@ def test_the_report_draws_the_features_with_and_without_adaptation(tmp_path):
     gaps = points.groupby(["method", "held_out"]).y.mean().unstack().diff(axis=1)[1].abs()
     assert gaps["Dense+mmd"] < 0.5 < 1 < gaps["Dense"]
     assert (tmp_path / "figures/features.pdf").exists() and "<h2>Features" in (tmp_path / "report.html").read_text()
+
+
+def test_the_adversary_presses_harder_where_the_subject_predicts_the_class():
+    subject, logits = np.repeat(np.arange(4), 16), normal(0, 64, 2)
+    features = normal(1, 64, 2) + np.float32([3, 0]) * subject[:, None]
+
+    @jax.jit
+    def last_loss(y):
+        graph, state = nnx.split(Adversarial(2, 2, 4, None))
+
+        def step(state, _):
+            adversary = nnx.merge(graph, state, copy=True)
+            loss = adversary(Activations(features, logits, subject, None, None), 1.0, jax.nn.one_hot(y, 2))
+            return nnx.state(adversary), loss
+
+        return jax.lax.scan(step, state, length=40)[1][-1]
+
+    confounded = np.where(np.arange(64) % 8 == 0, 1 - subject % 2, subject % 2)
+    assert last_loss(confounded) > 4 * last_loss(np.arange(64) % 2) > 0

@@ -58,15 +58,18 @@ class Adversarial(Objective):
     Only trials of one class are compared, or hiding the subject would hide the class wherever the two go together.
     What names a person in real EEG is much of what decodes them, so the strength is low. It grows while the
     subject explains most of what varies in the decisions within a class, which is the mark of a nuisance in use.
+    It is higher still where the subject predicts the labels, since knowing the person then pays.
     """
 
     needs_labels = True
     least, most, growth = 0.6, 8.0, 0.5
     tolerated_share = 0.4
     decision_weight = 0.3
+    tolerated_confounding, confounding_weight = 0.1, 12.0
 
     def __init__(self, n_features: int, n_classes: int, n_subjects: int, rngs: nnx.Rngs) -> None:
         self.share = nnx.Variable(jnp.zeros((), jnp.float32))
+        self.confounding = nnx.Variable(jnp.zeros((), jnp.float32))
         self.multiplier = nnx.Variable(jnp.full((), self.least, jnp.float32))
 
     def __call__(self, seen: Activations, strength: Array, targets: Array) -> Array:  # type: ignore[override]
@@ -83,9 +86,14 @@ class Adversarial(Objective):
         excess = jax.nn.relu(self.share[...] - self.tolerated_share)
         self.multiplier[...] = jnp.minimum(self.multiplier[...] + self.growth * strength * excess, self.most)
 
+        confounding = group_share(targets, same_subject, jnp.eye(len(targets)))
+        self.confounding[...] += 0.1 * (confounding - self.confounding[...])
+        surcharge = self.confounding_weight * jax.nn.relu(self.confounding[...] - self.tolerated_confounding)
+        multiplier = jnp.minimum(self.multiplier[...] + surcharge, self.most)
+
         in_features = sum(discriminability(seen.features, same, labels_out) for same in (same_subject, same_cell)) / 2
         in_decisions = discriminability(decisions, same_cell, labels_out)
-        return strength * self.multiplier[...] * (in_features + self.decision_weight * in_decisions)
+        return strength * multiplier * (in_features + self.decision_weight * in_decisions)
 
 
 class DANN(Objective):
