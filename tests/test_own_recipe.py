@@ -10,11 +10,13 @@ import numpy as np
 import optax
 import pytest
 from flax import nnx
-from helpers import folder_bytes, leave_out, probabilities, rebuilt, save_npz, small, study
+from helpers import QUICK, folder_bytes, leave_out, probabilities, rebuilt, save_npz, small, study
 
 import jeeg
 from jeeg.core.references import imported
+from jeeg.methods.build import build_methods
 from jeeg.methods.identity import digest
+from jeeg.methods.learner import Layout
 from jeeg.training import engine
 from jeeg.training.checkpoints import Store
 
@@ -198,3 +200,17 @@ def test_a_folder_older_than_a_setting_or_an_option_takes_its_default(tmp_path):
     with pytest.raises(jeeg.JeegError, match="optimizer was adam and is now sgd"):
         one_fold(model=methods, out=tmp_path, optimizer="sgd")
     np.testing.assert_array_equal(probabilities(one_fold(model=methods, out=tmp_path)), probabilities(first))
+
+
+@pytest.mark.parametrize(("momentum", "noted"), [(0.99, True), (0.9, False)])
+def test_batch_statistics_that_would_not_forget_their_start_are_noted(momentum, noted, caplog):
+    class Normalised(Power):
+        def __init__(self, n_channels, n_classes, rngs):
+            super().__init__(n_channels, n_classes, rngs)
+            self.norm = nnx.BatchNorm(n_channels, momentum=momentum, rngs=rngs)
+
+        def __call__(self, x):
+            return self.head(self.norm(x.var(axis=2)))
+
+    build_methods(Normalised, QUICK, Layout.of(small()))["Normalised"].check(small())
+    assert ("still hold 79% of its initial statistics" in caplog.text) == noted

@@ -14,6 +14,7 @@ from jax import Array
 from jeeg.core.columns import natural_order
 from jeeg.core.settings import Settings
 from jeeg.decoders.vectors import VectorDecoder
+from jeeg.errors import note
 from jeeg.methods.decoder import describe_trials
 from jeeg.methods.identity import Absent, digest, identify_class, recorded
 from jeeg.methods.learner import Exposure, Job, Layout, Learner, Outputs, Workspace, naming_errors
@@ -25,12 +26,13 @@ from jeeg.models.registry import NETWORKS
 from jeeg.preprocess.alignment import align, person_rows
 from jeeg.training.checkpoints import Record, Store
 from jeeg.training.inference import TrainedNetwork
-from jeeg.training.program import Program, assemble, count_parameters, weight_shapes
+from jeeg.training.program import Program, assemble, count_parameters, flax_momentum, weight_shapes
 from jeeg.training.recipe import try_parts
 from jeeg.training.run import State
 from jeeg.trials import Trials
 
 _UNRECORDED = ("access", "sweep")
+_MOST_UNTRAINED_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,15 @@ class NetworkLearner(Learner):
             person_rows(trials, self.settings.align_by)
         with naming_errors(self.title):
             try_parts(self.programs[0], weight_shapes(self.programs[0]).params)
+        momentum, n_steps = (
+            flax_momentum(self.programs[0]),
+            self.settings.epochs * -(-len(trials) // self.settings.batch_size),
+        )
+        if momentum**n_steps > _MOST_UNTRAINED_SHARE and not self.start and "adabn" not in self.settings.adapt:
+            note(
+                f"After {n_steps} steps, the BatchNorm of {self.title} would still hold {momentum**n_steps:.0%} of its "
+                "initial statistics, and may then give one answer to everything. Give it momentum=0.9, or train longer."
+            )
 
     def fit(self, workspace: Workspace, jobs: Sequence[Job]) -> None:
         if not (jobs := list(self.pending(workspace.store, jobs).values())):

@@ -43,7 +43,7 @@ def scale_text(target: Target) -> str:
         return f"Errors over {'people' if target.per_person else 'subjects'}, beside those of the training mean"
     if not isinstance(target, Groups):
         return "Percent, over subjects"
-    sensitivity = "" if target.positive is None else f"; sensitivity is to {target.classes[target.positive]}"
+    sensitivity = "" if target.positive is None else f"; sensitivity is to the class {target.classes[target.positive]}"
     return f"Percent of people, one decision each{sensitivity}"
 
 

@@ -148,6 +148,12 @@ def submodules(model: nnx.Module) -> list[nnx.Module]:
     return [node for _, node in nnx.iter_graph(model) if isinstance(node, nnx.Module)]
 
 
+def flax_momentum(program: Program) -> float:
+    """The highest of any `nnx.BatchNorm` in the network, or 0."""
+    modules = submodules(nnx.merge(*_skeleton(program)))
+    return max((module.momentum for module in modules if isinstance(module, nnx.BatchNorm)), default=0.0)
+
+
 def count_parameters(program: Program) -> int:
     """The network's trainable numbers. Tracing it also checks, without compiling, that it fits the trials."""
     return sum(leaf.size for name, leaf in weight_shapes(program).params.items() if name.startswith("network/"))
