@@ -16,7 +16,11 @@ from jeeg.training import loop
 
 @pytest.mark.parametrize(
     ("paradigm", "experts"),
-    [("rhythm", "tangent spectra csp_lda eegnet"), ("evoked", "peaks xdawn erp_lda eegnet"), ("ssvep", "narrowband")],
+    [
+        ("rhythm", "tangent spectra markers csp_lda eegnet"),
+        ("evoked", "peaks xdawn erp_lda eegnet"),
+        ("ssvep", "narrowband"),
+    ],
 )
 def test_auto_finds_each_kind_of_signal_in_a_bare_npz(paradigm, experts, tmp_path):
     simulated = small(paradigm, effect=4.0) if paradigm == "ssvep" else small(paradigm)

@@ -3,7 +3,8 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,11 @@ from jeeg.protocols.folds import Fold
 from jeeg.protocols.nested import block_folds
 from jeeg.training.checkpoints import Record, Store, text_array
 from jeeg.trials import Trials
+
+
+class Standing(NamedTuple):
+    still_in: np.ndarray  # for each candidate
+    clear: bool  # one of them clearly works
 
 
 @dataclass(frozen=True)
@@ -43,21 +49,19 @@ class AutoLearner(Learner):
     def fit(self, workspace: Workspace, jobs: Sequence[Job]) -> None:
         store, frugal = workspace.store, self.blend.frugal
         # A fold's seeds follow each other, since self-training keeps what it worked out for the last.
-        pending = sorted(self.pending(store, jobs).values(), key=lambda job: job.fold.name)
+        if not (pending := sorted(self.pending(store, jobs).values(), key=lambda job: job.fold.name)):
+            return
         contests = [Contest.of(workspace.trials, job, self._centred_by, frugal) for job in pending]
-        n_first = N_HEATS if frugal else None
-        for member in self.members:
-            member.fit(workspace, [job for contest in contests for job in contest.jobs_of(member, n_first)])
-        entries = [self._entry(store, contest, n_first) for contest in contests]
-        for index, member in enumerate(self.members):
-            entered = [contest for contest, (still_in, _) in zip(contests, entries, strict=True) if still_in[index]]
-            member.fit(workspace, [job for contest in entered for job in contest.jobs_of(member)])
-        unclear = [contest.job for contest, (_, clear) in zip(contests, entries, strict=True) if not clear]
+        entered = self._heats(workspace, contests) if frugal else np.ones((len(contests), len(self.members)), bool)
+        for member, is_in in zip(self.members, entered.T, strict=True):
+            member.fit(workspace, [job for contest in compress(contests, is_in) for job in contest.jobs_of(member)])
+        standings = {own.job: self._standing(store, own, is_in) for own, is_in in zip(contests, entered, strict=True)}
+        unclear = [job for job, standing in standings.items() if not standing.clear]
         known_scores = dict(zip(unclear, self._known_scores(workspace, unclear), strict=True))
-        parts = self._parts(workspace.trials)
-        for contest, (still_in, _) in zip(contests, entries, strict=True):
-            scores = known_scores.get(contest.job, np.full(len(self.members), np.nan))
-            store.finish(self.key(contest.job), self._blended(store, contest, still_in, scores, parts))
+        parts, unknown = self._parts(workspace.trials), np.full(len(self.members), np.nan)
+        for contest in contests:
+            usable, scores = standings[contest.job].still_in, known_scores.get(contest.job, unknown)
+            store.finish(self.key(contest.job), self._blended(store, contest, usable, scores, parts))
             store.save_if_due()
 
     def apply(self, store: Store, jobs: Sequence[Job], trials: Trials) -> Iterator[Outputs]:
@@ -98,15 +102,25 @@ class AutoLearner(Learner):
     def _parts(self, trials: Trials) -> Parts:
         return Parts(trials, [member for member in self.members if isinstance(member, DecoderLearner)], self.align_by)
 
-    def _entry(self, store: Store, contest: Contest, n_folds: int | None) -> tuple[np.ndarray, bool]:
-        """Which candidates are still in after the first inner folds, and whether one of them clearly works."""
-        still_in = np.array([not contest.failed(store, member, n_folds) for member in self.members])
+    def _heats(self, workspace: Workspace, contests: Sequence[Contest]) -> np.ndarray:
+        """(contest, candidate): who goes on after the first inner folds. Only a network is costly enough to stop here."""
+        for member in self.members:
+            member.fit(workspace, [job for contest in contests for job in contest.jobs_of(member, N_HEATS)])
+        everyone = np.ones(len(self.members), bool)
+        still_in = [self._standing(workspace.store, contest, everyone, N_HEATS).still_in for contest in contests]
+        return np.array(still_in) | [not member.uses_seed for member in self.members]
+
+    def _standing(self, store: Store, contest: Contest, entered: np.ndarray, n_folds: int | None = None) -> Standing:
+        """After the first `n_folds` inner folds, or after all."""
+        still_in = np.array(
+            [own and not contest.failed(store, m, n_folds) for own, m in zip(entered, self.members, strict=True)]
+        )
         if not (self.blend.frugal and still_in.any()):
-            return still_in, False
+            return Standing(still_in, clear=False)
         logits = [contest.held_out_logits(store, self.members[index], n_folds) for index in np.flatnonzero(still_in)]
         scores = evidence(np.array(logits), contest.job.labels()[contest.held_out_rows(n_folds)])
         still_in[still_in] = hopeful(scores) | self._trusted[still_in]
-        return still_in, bool(scores.max() > CLEAR)
+        return Standing(still_in, clear=scores.max() > CLEAR)
 
     def _known_scores(self, workspace: Workspace, jobs: Sequence[Job]) -> np.ndarray:
         """(job, candidate) evidence on held-out stretches of the training subjects' recordings, or NaN.
@@ -134,10 +148,7 @@ class AutoLearner(Learner):
                     scores[place, index] = evidence(logits[None], job.labels()[rows])[0]
         return scores
 
-    def _blended(
-        self, store: Store, contest: Contest, still_in: np.ndarray, scores: np.ndarray, parts: Parts
-    ) -> Record:
-        usable = np.array([own and not contest.failed(store, m) for own, m in zip(still_in, self.members, strict=True)])
+    def _blended(self, store: Store, contest: Contest, usable: np.ndarray, scores: np.ndarray, parts: Parts) -> Record:
         if not usable.any():
             return {"failed": True}
         target, members = contest.job.target, [self.members[index] for index in np.flatnonzero(usable)]

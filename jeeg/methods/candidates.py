@@ -53,6 +53,7 @@ def candidates(layout: Layout, access: str) -> list[Candidate]:
     found = [
         Candidate("tangent", "tangent", {}, unlabelled),
         Candidate("spectra", "logistic", {}, unlabelled),
+        Candidate("markers", "markers", {}, unlabelled),
         Candidate("csp_lda", "csp_lda", aligned),
         Candidate("peaks", "peaks", {}, unlabelled),
         Candidate("xdawn", "xdawn", aligned),
