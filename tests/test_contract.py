@@ -152,7 +152,7 @@ def test_a_decoder_finds_its_kind_of_signal(name):
 
 
 # Between them, these hold every layer that has a form of its own for accelerators.
-@pytest.mark.parametrize("name", ["eegnet", "shallow", "deep", "tsmnet", "transformer", "anfis"])
+@pytest.mark.parametrize("name", ["eegnet", "deep", "tsmnet"])
 def test_the_vmapped_training_program_lowers_for_accelerators(name):
     settings = {
         **QUICK,

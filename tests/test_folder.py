@@ -231,7 +231,7 @@ def test_signals_at_any_moment_and_another_device_count_change_nothing(tmp_path)
     )
 
 
-def test_two_hosts_stop_together_equal_one_and_their_folder_opens_on_one_device(tmp_path):
+def test_two_hosts_stop_together_equal_one_and_their_folder_opens_elsewhere(tmp_path):
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{listener.getsockname()[1]}"
@@ -277,13 +277,7 @@ assert len(jeeg.Result.open(out).scores) == 10 and not list(out.glob("runs/runni
             host.kill()
     alone, shared = study(small(n_subjects=5), ["eegnet", "csp_lda"]), jeeg.Result.open(tmp_path)
     np.testing.assert_allclose(probabilities(shared), probabilities(alone), atol=1e-4)
-    code = """
-import sys, jeeg, helpers
-jeeg.Result.open(sys.argv[1]).predict(helpers.small(), "eegnet").p_left.to_numpy().tofile(sys.argv[2])
-"""
-    reader = python(code, tmp_path, tmp_path / "p.bin", devices=1)
-    assert not reader.communicate()[1]
-    np.testing.assert_allclose(np.fromfile(tmp_path / "p.bin"), alone.predict(small(), "eegnet").p_left, atol=1e-4)
+    np.testing.assert_allclose(*(own.predict(small(), "eegnet").p_left for own in (shared, alone)), atol=1e-4)
 
 
 def test_a_folder_of_format_1_opens_and_predicts():

@@ -103,7 +103,7 @@ class AutoLearner(Learner):
         return Parts(trials, [member for member in self.members if isinstance(member, DecoderLearner)], self.align_by)
 
     def _heats(self, workspace: Workspace, contests: Sequence[Contest]) -> np.ndarray:
-        """(contest, candidate): who goes on after the first inner folds. Only a network is costly enough to stop here."""
+        """(contest, candidate): who goes on after the first inner folds. Only networks are worth stopping."""
         for member in self.members:
             member.fit(workspace, [job for contest in contests for job in contest.jobs_of(member, N_HEATS)])
         everyone = np.ones(len(self.members), bool)
