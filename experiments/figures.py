@@ -63,6 +63,9 @@ def draw_costs(arguments: Namespace, name: str, title: str, table: pd.DataFrame)
         axes.barh(places - 0.2, table[column], 0.4, log=True, label="ours")
         axes.barh(places + 0.2, table[f"paper's {column}"], 0.4, log=True, label="paper's")
         axes.set(xlabel=column, yticks=places, yticklabels=table.method, ylim=(len(table) - 0.5, -0.5))
+        # A bar on a log scale has no zero, so all start from a power of ten that is well below the least.
+        axes.set_xlim(left=10 ** (np.floor(np.log10(table[[column, f"paper's {column}"]].min().min())) - 1))
+        axes.tick_params(which="minor", labelbottom=False)
     panels[0].legend(frameon=False)
     save(arguments, name, title, figure)
 
