@@ -39,7 +39,7 @@ def test_every_method_and_adaptation_is_described_by_options_and_references_that
     assert set(METHOD_NAMES) <= set(descriptions.MODELS) and set(ADAPTATIONS) <= set(descriptions.ADAPTATIONS)
     for name in METHOD_NAMES:
         options = network_options(NETWORKS[name]) if name in NETWORKS else name != "auto" and decoder_options(name)
-        known = {*(options or ["candidates"]), *descriptions.BY_TARGET, *descriptions.FEATURES}
+        known = {*(options or ["candidates", "self_training"]), *descriptions.BY_TARGET, *descriptions.FEATURES}
         assert set(re.findall(r"\{(\w+)\}", descriptions.MODELS[name])) <= known, name
     for words in (*descriptions.MODELS.values(), *descriptions.ADAPTATIONS.values()):
         assert "@" not in cite(words)

@@ -49,16 +49,20 @@ class Streams:
             chosen = [(learner._chosen(self.store, job), job) for job in jobs]
             streams = [self.open(setting.learner, [setting.job(job)]) for setting, job in chosen]
             return lambda x: [stream(x)[0] for stream in streams]
+        decode, aligned = self._of_aligned(learner, jobs), self._alignment(_metric(learner))
+        return lambda x: decode(aligned(x))
+
+    def _of_aligned(self, learner: Learner, jobs: Sequence[Job]) -> Stream:
+        """A stream of trials that have had the learner's alignment."""
         kinds: dict[type, Any] = {
             DecoderLearner: self._decoder,
             NetworkLearner: self._network,
             EstimatorLearner: self._estimator,
         }
-        decode, metric = kinds[type(learner)](learner, jobs), _metric(learner)
-        if metric == "none":
-            return decode
-        aligned = running_alignment(metric, self.prior["alignment"])
-        return lambda x: decode(aligned(x))
+        return kinds[type(learner)](learner, jobs)
+
+    def _alignment(self, metric: str) -> Callable[[np.ndarray], np.ndarray]:
+        return np.asarray if metric == "none" else running_alignment(metric, self.prior["alignment"])
 
     def _decoder(self, learner: DecoderLearner, jobs: Sequence[Job]) -> Stream:
         models = [jax.device_put(self.store.model(learner.key(job))) for job in jobs]
@@ -99,13 +103,16 @@ class Streams:
         for index, member in enumerate(learner.members):
             deciding = [learner.deciding_jobs(self.store, job, index) for job in jobs]
             if places := [j for j, own in enumerate(deciding) for _ in own]:
-                members.append((index, places, self.open(member, [job for own in deciding for job in own])))
+                stream = self._of_aligned(member, [job for own in deciding for job in own])
+                members.append((index, places, _metric(member), stream))
+        alignments = {metric: self._alignment(metric) for _, _, metric, _ in members}
         centred = RunningCentre(0.0) if learner.access != "none" else np.asarray
 
         def decode(x: np.ndarray) -> list[Outputs]:
             logits = np.zeros((len(x), len(jobs), len(learner.members), len(records[0]["bias"])))
-            for index, places, stream in members:
-                for j, outputs in zip(places, stream(x), strict=True):
+            aligned = {metric: align(x) for metric, align in alignments.items()}
+            for index, places, metric, stream in members:
+                for j, outputs in zip(places, stream(aligned[metric]), strict=True):
                     logits[:, j, index] += outputs.logits / places.count(j)
             if logits.shape[-1] > 1:
                 logits -= logits.mean(axis=-1, keepdims=True)
