@@ -33,14 +33,15 @@ from jeeg.training.program import Program
 from jeeg.training.run import Data, Run, padded_rows
 from jeeg.training.sizing import Footprint, is_out_of_memory
 
-N_TRIALS = 4999  # a prime, so that no other array has the data's shape
+N_TRIALS = 49999  # a prime, so that no other array has the data's shape
 
 
-def example(name: str) -> tuple[Program, Data, tuple[Any, ...]]:
-    """Batches of 64 trials of 64 channels and 3 s at 160 Hz, or of 96 features."""
-    shape = (96, 1) if getattr(NETWORKS[name], "takes_vectors", False) else (64, 480)
+def example(name: str, sizes: argparse.Namespace) -> tuple[Program, Data, tuple[Any, ...]]:
+    """Trials at 128 Hz, or rows of 96 features."""
+    shape = (96, 1) if getattr(NETWORKS[name], "takes_vectors", False) else (sizes.channels, sizes.samples)
     stage = getattr(NETWORKS[name], "n_stages", 1) - 1
-    program = Program(NETWORKS[name], *shape, 2, 160.0, epochs=100, stage=stage, frozen_statistics=bool(stage))
+    recipe = {"epochs": 100, "batch_size": sizes.batch_size, "precision": sizes.precision}
+    program = Program(NETWORKS[name], *shape, 2, 128.0, stage=stage, frozen_statistics=bool(stage), **recipe)
     index = np.arange(N_TRIALS, dtype=np.int32)
     data = Data(jax.ShapeDtypeStruct((N_TRIALS, *shape), np.float32), index, index, index)
     rows = padded_rows(index[:4000], index[:4000] % 2, 4096)
@@ -66,14 +67,14 @@ def figures(mesh: Mesh, program: Program, data: Data, item: tuple[Any, ...], wid
     return [*(f"{float(f'{size:.3g}'):,g}" for size in sizes), str(copies_of_the_data(compiled, data.signal.shape))]
 
 
-def rows(names: list[str], widths: list[int]) -> Iterator[list[object]]:
+def rows(arguments: argparse.Namespace) -> Iterator[list[object]]:
     mesh = Mesh(np.array(get_topology_desc("v5e:2x2", "tpu").devices[:1]), ("runs",))
-    for name in names:
-        program, data, item = example(name)
+    for name in arguments.networks:
+        program, data, item = example(name, arguments)
         with plain_forms() as replaced:
             plain = replace(program, code="plain")
             jax.eval_shape(lambda data, run, plain=plain: loop.start(plain, data, run), data, item[0])
-        for width in widths:
+        for width in arguments.widths:
             ours = figures(mesh, program, data, item, width)
             with plain_forms():
                 theirs = figures(mesh, plain, data, item, width) if replaced else ["same"] * 3
@@ -84,6 +85,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=list(NETWORKS))
     parser.add_argument("--widths", type=int, nargs="+", default=[1, 32])
+    # The compiler's time grows with the sizes: at 64 channels and 480 samples it needs minutes for each cell.
+    for flag, default in (("channels", 16), ("samples", 192), ("batch-size", 32), ("precision", "bfloat16")):
+        parser.add_argument(f"--{flag}", type=type(default), default=default)
     arguments = parser.parse_args()
     header = ["network", "width", "memory, MB", "plain", "GFLOP", "plain", "moved, MB", "plain", "copies of the data"]
-    print_table(header, rows(arguments.networks, arguments.widths))
+    print_table(header, rows(arguments))
