@@ -2,6 +2,7 @@
 
 import errno
 import json
+import logging
 import os
 import shutil
 import signal
@@ -79,6 +80,12 @@ def test_the_folder_says_nowhere_where_the_data_lies(tmp_path):
     assert (data["recipe"]["manifest"], data["notes"], len(data["recordings"])) == ("list.csv", ["See a, /b/c."], 3)
     for content in folder_bytes(tmp_path / "out").values():
         assert b"private" not in content and tmp_path.name.encode() not in content
+
+
+def test_checkpoints_leave_the_users_logging_unconfigured(tmp_path, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    checkpoints.write_checkpoint(tmp_path / "saved", {"run": {"x": np.ones(2)}})
+    assert checkpoints.read_checkpoint(tmp_path / "saved")["run"]["x"].sum() == 2 and not logging.root.handlers
 
 
 def test_more_seeds_or_methods_compute_only_what_is_new(tmp_path, calls):

@@ -5,6 +5,7 @@ are a `running-N` checkpoint, which replaces the one before. Orbax renames a che
 so an interruption at any moment leaves only whole ones.
 """
 
+import logging
 import re
 import shutil
 import time
@@ -153,7 +154,8 @@ class Store:
 
 def write_checkpoint(path: Path, records: Mapping[str, Record]) -> None:
     try:
-        _checkpointer().save(path.resolve(), packed(records))
+        with _logging_left_alone():
+            _checkpointer().save(path.resolve(), packed(records))
         for mark in path.glob("commit_success.txt"):  # orbax only looks for it, but writes the folder's place into it
             mark.write_text("Checkpoint commit was successful")
     except (OSError, ValueError) as error:
@@ -165,7 +167,8 @@ def write_checkpoint(path: Path, records: Mapping[str, Record]) -> None:
 
 def read_checkpoint(path: Path) -> dict[str, Record]:
     try:
-        return unpacked(_checkpointer().restore(path.resolve()))
+        with _logging_left_alone():
+            return unpacked(_checkpointer().restore(path.resolve()))
     except Exception as error:
         raise JeegError(
             f"the checkpoint {path} is damaged ({_first_line(error)}). Remove it, and repeat the command to compute "
@@ -187,6 +190,17 @@ def flatten(tree: Any) -> Record:
 def unflatten(like: Any, record: Record) -> Any:
     """The inverse of `flatten`, given a pytree of the same structure."""
     return jax.tree.map_with_path(lambda path, _: record[jax.tree_util.keystr(path, simple=True, separator="/")], like)
+
+
+@contextmanager
+def _logging_left_alone() -> Iterator[None]:
+    """Where the root logger has no handler, orbax's logging would set it up, and so reformat every later note."""
+    stand_in = logging.NullHandler()
+    logging.root.addHandler(stand_in)
+    try:
+        yield
+    finally:
+        logging.root.removeHandler(stand_in)
 
 
 def _checkpointer() -> Any:
