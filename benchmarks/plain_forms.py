@@ -1,4 +1,7 @@
-"""The built-in networks as one would write them with `nnx.Conv`: each layer by itself, as one `lax.conv`."""
+"""The built-in networks as one would write them with `nnx.Conv`: each layer by itself, as one `lax.conv`.
+
+On an accelerator, `convolve` and `filter_channels` are that already.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -10,16 +13,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg.models.stem import Stem
-
-
-def convolve(x: Array, kernel: Array, padding: Any = "valid", *, stride: int = 1, dilation: int = 1) -> Array:
-    named = {"valid": "VALID", "same": "SAME", "causal": [((len(kernel) - 1) * dilation, 0)]}
-    zeros = named[padding] if isinstance(padding, str) else [padding]
-    return lax.conv_general_dilated(x, kernel, (stride,), zeros, None, (dilation,), ("WNC", "WIO", "WNC"))
-
-
-def filter_channels(x: Array, kernels: Array) -> Array:
-    return lax.conv_general_dilated(x, kernels[:, None], (1,), "SAME", feature_group_count=len(kernels))
 
 
 def mix_channels(x: Array, weights: Array) -> Array:
@@ -52,7 +45,7 @@ def plain_forms() -> Iterator[list[str]]:
     models = [module for name, module in sys.modules.items() if name.startswith("jeeg.models.")]
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(Stem, "__call__", noted(stem)))
-        for function in (convolve, filter_channels, mix_channels, filter_then_mix):
+        for function in (mix_channels, filter_then_mix):
             for module in (module for module in models if hasattr(module, function.__name__)):
                 stack.enter_context(mock.patch.object(module, function.__name__, noted(function)))
         yield used

@@ -10,9 +10,11 @@ libtpu would otherwise ask a cloud's metadata service what machine it is on, so 
 import argparse
 import os
 import re
+import signal
 import socket
+import sys
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import nullcontext
 from typing import Any
 
 if [name for _, name in socket.if_nameindex()] != ["lo"]:
@@ -22,7 +24,7 @@ os.environ |= {"TPU_ACCELERATOR_TYPE": "v5litepod-4", "JAX_PLATFORMS": "cpu"}
 
 import jax
 import numpy as np
-from common import print_table
+from common import print_table, start
 from jax.experimental.topologies import get_topology_desc
 from jax.sharding import Mesh
 from plain_forms import plain_forms
@@ -67,18 +69,31 @@ def figures(mesh: Mesh, program: Program, data: Data, item: tuple[Any, ...], wid
     return [*(f"{float(f'{size:.3g}'):,g}" for size in sizes), str(copies_of_the_data(compiled, data.signal.shape))]
 
 
-def rows(arguments: argparse.Namespace) -> Iterator[list[object]]:
+def worker(name: str, plain: bool, arguments: argparse.Namespace) -> None:
+    """Prints the figures of one width after another. The compiler cannot be interrupted, so the limit ends it all."""
     mesh = Mesh(np.array(get_topology_desc("v5e:2x2", "tpu").devices[:1]), ("runs",))
-    for name in arguments.networks:
-        program, data, item = example(name, arguments)
-        with plain_forms() as replaced:
-            plain = replace(program, code="plain")
-            jax.eval_shape(lambda data, run, plain=plain: loop.start(plain, data, run), data, item[0])
+    with plain_forms() if plain else nullcontext():
         for width in arguments.widths:
-            ours = figures(mesh, program, data, item, width)
-            with plain_forms():
-                theirs = figures(mesh, plain, data, item, width) if replaced else ["same"] * 3
-            yield [name, width, *(cell for pair in zip(ours[:3], theirs, strict=False) for cell in pair), ours[3]]
+            signal.alarm(arguments.limit)
+            print(*figures(mesh, *example(name, arguments), width), sep="\t", flush=True)
+
+
+def measured(name: str, plain: bool, arguments: argparse.Namespace) -> list[list[str]]:
+    process = start(__file__, *sys.argv[1:], "--worker", name, *["--plain"] * plain)
+    lines = [line.split("\t") for line in process.communicate()[0].splitlines()]
+    if process.returncode not in (0, -signal.SIGALRM):
+        raise SystemExit(f"{process.args} failed.")
+    return lines + [["slow", "", "", ""]] * (len(arguments.widths) - len(lines))
+
+
+def rows(arguments: argparse.Namespace) -> Iterator[list[object]]:
+    for name in arguments.networks:
+        with plain_forms() as replaced:
+            example(name, arguments)
+        ours = measured(name, False, arguments)
+        theirs = measured(name, True, arguments) if replaced else [["same"] * 3] * len(ours)
+        for width, own, plain in zip(arguments.widths, ours, theirs, strict=True):
+            yield [name, width, *(cell for pair in zip(own[:3], plain, strict=False) for cell in pair), own[3]]
 
 
 if __name__ == "__main__":
@@ -88,6 +103,11 @@ if __name__ == "__main__":
     # The compiler's time grows with the sizes: at 64 channels and 480 samples it needs minutes for each cell.
     for flag, default in (("channels", 16), ("samples", 192), ("batch-size", 32), ("precision", "bfloat16")):
         parser.add_argument(f"--{flag}", type=type(default), default=default)
+    parser.add_argument("--limit", type=int, default=90, help="seconds for a compilation, after which it is `slow`")
+    parser.add_argument("--worker", help=argparse.SUPPRESS)
+    parser.add_argument("--plain", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
+    if arguments.worker:
+        sys.exit(worker(arguments.worker, arguments.plain, arguments))
     header = ["network", "width", "memory, MB", "plain", "GFLOP", "plain", "moved, MB", "plain", "copies of the data"]
     print_table(header, rows(arguments))
