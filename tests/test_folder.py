@@ -303,6 +303,15 @@ def test_a_folder_with_a_saved_blend_predicts_what_it_scored():
     np.testing.assert_allclose(result.predict(folder / "new.npz").filter(regex="^p_"), probabilities(result), atol=1e-3)
 
 
+@pytest.mark.parametrize("method", ["auto", "online"])
+def test_a_folder_of_format_2_predicts_what_it_scored(method):
+    """A fixture like the others, for a blend that self-trains and a decoder that runs online."""
+    folder = Path(__file__).parent / "format_2"
+    result = jeeg.Result.open(folder)
+    predicted = result.predict(folder / "new.npz", method).filter(regex="^p_")
+    np.testing.assert_allclose(predicted, probabilities(result, method=method), atol=1e-3)
+
+
 def test_a_study_of_auto_goes_on_with_the_recipe_that_it_began_with(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
     trials = small(n_subjects=3, n_trials=16, n_channels=4)
