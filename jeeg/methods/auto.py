@@ -16,7 +16,7 @@ from jeeg.methods.self_training import Parts, SelfTraining
 from jeeg.preprocess.alignment import person_rows
 from jeeg.protocols.folds import Fold
 from jeeg.protocols.nested import block_folds
-from jeeg.training.checkpoints import Record, Store, text_array
+from jeeg.training.checkpoints import Store, text_array
 from jeeg.trials import Trials
 
 
@@ -73,8 +73,8 @@ class AutoLearner(Learner):
             deciding = [self.deciding_jobs(store, job, index) for job in jobs]
             used = [(place, job) for place, own in enumerate(deciding) for job in own]
             outputs = member.apply(store, [job for _, job in used], trials) if used else ()
-            for (place, _), own in zip(used, outputs, strict=True):
-                logits[place, index] += centred(own.logits, trials, self._centred_by) / len(deciding[place])
+            for (place, _), output in zip(used, outputs, strict=True):
+                logits[place, index] += centred(output.logits, trials, self._centred_by) / len(deciding[place])
         parts = self._parts(trials)(np.arange(len(trials)))[0] if self.self_training else []
         for record, own in zip(records, logits, strict=True):
             blended = np.tensordot(record["weights"], own, axes=1) + record["bias"]
@@ -148,7 +148,9 @@ class AutoLearner(Learner):
                     scores[place, index] = evidence(logits[None], job.labels()[rows])[0]
         return scores
 
-    def _blended(self, store: Store, contest: Contest, usable: np.ndarray, scores: np.ndarray, parts: Parts) -> Record:
+    def _blended(
+        self, store: Store, contest: Contest, usable: np.ndarray, scores: np.ndarray, parts: Parts
+    ) -> dict[str, Any]:
         if not usable.any():
             return {"failed": True}
         target, members = contest.job.target, [self.members[index] for index in np.flatnonzero(usable)]
