@@ -75,6 +75,7 @@ def one_of(what: str, value: object, allowed: Collection[str]) -> str:
     """Return `value` if it is allowed; otherwise refuse it, naming the nearest valid choice."""
     if isinstance(value, str) and value in allowed:
         return value
-    nearest = difflib.get_close_matches(str(value).lower(), list(allowed), n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    spellings = {name.lower(): name for name in allowed}
+    nearest = difflib.get_close_matches(str(value).lower(), list(spellings), n=1, cutoff=0.5)
+    hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
     raise JeegError(f"unknown {what} {value!r}.{hint} Choose from: {listing(allowed, 40) or 'none'}.")

@@ -227,5 +227,5 @@ def test_any_moabb_data_set_and_paradigm(tmp_path, monkeypatch):
     )
     with pytest.raises(jeeg.JeegError, match="P300 does not fit"):
         jeeg.load(dataset=dataset, task=P300())
-    with pytest.raises(jeeg.JeegError, match="Did you mean 'BNCI2014_00"):
+    with pytest.raises(jeeg.JeegError, match=r"Did you mean 'BNCI2014_?0"):
         jeeg.load(dataset="moabb:BNCI2014_01")

@@ -15,6 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import LinearSVC
 
 import jeeg
+from jeeg.core.limits import usable_cores
 from jeeg.preprocess.alignment import align
 
 
@@ -70,7 +71,7 @@ def test_predictions_are_saved_and_resume_without_a_pickle(tmp_path):
     first = study(small(), Logged(), out=out, report=True)
     again = study(small(), Logged(), out=out, seeds=2)
     assert len(log.read_text().split()) == 8 and (np.random.get_state()[1] == state).all()
-    assert os.cpu_count() == 1 or str(os.getpid()) not in log.read_text().split()
+    assert usable_cores() == 1 or str(os.getpid()) not in log.read_text().split()
     np.testing.assert_allclose(probabilities(again, seed=0), probabilities(first))
     assert not np.allclose(probabilities(again, seed=1), probabilities(first))
     assert not any(b"decision_function" in content for content in folder_bytes(out).values())
